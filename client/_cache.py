@@ -13,7 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..shared._counters import ClientCounters
-from ..shared._symbols import CHUNK_SYMBOLS, DIGEST_BYTES, Symbol, Video, chunk_members, digest, read_at
+from ..shared._reading import read_at
+from ..shared._symbols import CHUNK_SYMBOLS, DIGEST_BYTES, Symbol, Video, chunk_members, digest
 from ._cache_folder import FORMAT_VERSION
 
 _HEADER = struct.Struct("!4sH16sQII")

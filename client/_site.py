@@ -122,7 +122,7 @@ class Site:
             self._unreported_bytes += fresh_bytes
         self._counters.served_bytes += stop - start
         if stop == len(data):
-            video, number = symbol
+            video, number = symbol.video, symbol.number
             self._viewed[video, number + 1] = self._viewed.pop((video, number), number)
         return data[start:stop]
 
@@ -261,7 +261,9 @@ class Site:
             for part in table[0]:
                 if connection.client in part.clients:
                     return True
-                if (self._readers or self._claims) and self._is_awaited(connection.catalog.symbol(*part[:2])):
+                if (self._readers or self._claims) and self._is_awaited(
+                    connection.catalog.symbol(part.video, part.number)
+                ):
                     return True
         except ProtocolError:
             return True

@@ -4,13 +4,16 @@ import asyncio
 import socket
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from ..shared._addresses import Address, group_request, is_multicast
 
 UDP_GRO = 104  # from the Linux headers
 BUFFER_BYTES = 4 << 20
 _READS_PER_WAKE = 64
+_LONGEST_REST_S = 0.005
+# A gigabit link, with the kernel's overhead on each datagram, and as much again to spare.
+_FASTEST_FILLING_BYTES_PER_S = 500e6
 _NOTE_BYTES = socket.CMSG_SPACE(4)
 
 
@@ -19,14 +22,39 @@ def receiving(
     link: Address, interface: int, on_runs: Callable[[list[list[bytes]]], None]
 ) -> Iterator[socket.socket]:
     """A run is the datagrams that the kernel hands over together: those of one send, where it can."""
-    loop = asyncio.get_running_loop()
     with socket.socket(link.family, socket.SOCK_DGRAM) as sock:
         _join(sock, link, interface)
-        loop.add_reader(sock.fileno(), lambda: on_runs(_drain(sock)))
-        try:
+        with closing(_Reader(sock, on_runs)):
             yield sock
-        finally:
-            loop.remove_reader(sock.fileno())
+
+
+class _Reader:
+    """After a read it rests a moment, so that a burst of packets wakes the process twice, not for each."""
+
+    def __init__(self, sock: socket.socket, on_runs: Callable[[list[list[bytes]]], None]) -> None:
+        self._sock = sock
+        self._on_runs = on_runs
+        self._loop = asyncio.get_running_loop()
+        buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self._rest_s = min(_LONGEST_REST_S, buffer_bytes / _FASTEST_FILLING_BYTES_PER_S)
+        self._timer: asyncio.Handle | None = None
+        self._loop.add_reader(sock.fileno(), self._on_readable)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._sock.fileno())
+        if self._timer:
+            self._timer.cancel()
+
+    def _on_readable(self) -> None:
+        self._loop.remove_reader(self._sock.fileno())
+        self._read()
+
+    def _read(self) -> None:
+        if runs := _drain(self._sock):
+            self._timer = self._loop.call_later(self._rest_s * (len(runs) < _READS_PER_WAKE), self._read)
+            self._on_runs(runs)
+        else:
+            self._loop.add_reader(self._sock.fileno(), self._on_readable)
 
 
 def _join(sock: socket.socket, link: Address, interface: int) -> None:

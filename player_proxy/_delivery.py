@@ -13,7 +13,7 @@ from ._playheads import Playhead
 from ._viewing import Viewing
 
 # Players have seconds in hand, and fewer writes take less time.
-_LEAST_SLEEP_S = 0.04
+_LEAST_SLEEP_S = 0.2
 
 Write = Callable[[bytes], Awaitable[None]]
 

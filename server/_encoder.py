@@ -1,14 +1,17 @@
 """Turns merged requests into the bytes of a packet. Blocks: it reads files and checks hashes."""
 
-from typing import NamedTuple
+from contextlib import closing
+
+from msgspec import Struct
 
 from ..shared._packets import Part, pack_body
+from ..shared._reading import OpenFiles, ReadAt
 from ..shared._symbols import Symbol, xor
 from ._library import Library, UnreadableError
 from ._queue import Request
 
 
-class Parcel(NamedTuple):
+class Parcel(Struct, frozen=True):
     """Requests that leave in one packet. Each client in `by_unicast` gets a copy of its own."""
 
     requests: list[Request]
@@ -22,30 +25,34 @@ class Parcel(NamedTuple):
         return min(request.deadline_s for request in self.requests)
 
 
-class Encoded(NamedTuple):
+class Encoded(Struct, frozen=True):
     parcel: Parcel
     body: bytes
     parts: list[Part]
     failures: list[tuple[Request, str]]
 
 
-def encode(library: Library, parcel: Parcel) -> Encoded:
+def encode(library: Library, parcels: list[Parcel]) -> list[Encoded]:
+    with closing(OpenFiles()) as files:
+        return [_encode(library, parcel, files.read_at) for parcel in parcels]
+
+
+def _encode(library: Library, parcel: Parcel, read_at: ReadAt) -> Encoded:
     """A symbol that cannot be read is left out, which leaves the rest decodable."""
     parts: dict[Symbol, Part] = {}
-    blocks, failures = [], []
+    blocks, failures, numbers = [], [], library.catalog.numbers
     for request in parcel.requests:
         symbol = request.symbol
-        if symbol not in parts:
-            try:
-                digest, data = library.read(symbol)
-            except UnreadableError as error:
-                failures.append((request, str(error)))
-                continue
-            parts[symbol] = Part(
-                library.catalog.numbers[symbol.video], symbol.number, digest, [], parcel.is_fill
-            )
-            blocks.append(data)
-        parts[symbol].clients.append(request.client)
+        if part := parts.get(symbol):
+            part.clients.append(request.client)
+            continue
+        try:
+            digest, data = library.read(symbol, read_at)
+        except UnreadableError as error:
+            failures.append((request, str(error)))
+            continue
+        parts[symbol] = Part(numbers[symbol.video], symbol.number, digest, [request.client], parcel.is_fill)
+        blocks.append(data)
     table = list(parts.values())
     body = pack_body(table, xor(blocks)) if table else b""
     return Encoded(parcel, body, table, failures)

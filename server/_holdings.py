@@ -104,6 +104,7 @@ class Holdings:
         for client, cache in caches.items():
             if gap := cache.gaps[video].get(chunk):
                 held[client, list(bits(gap))] = False
-        kept = ~sum(1 << client for client in changed)
-        known.holders = [old & kept | new for old, new in zip(known.holders, row_masks(held.T), strict=True)]
-        known.version = self._versions[video]
+        holders, kept = row_masks(held.T), ~sum(1 << client for client in changed)
+        if known.version:
+            holders = [old & kept | new for old, new in zip(known.holders, holders, strict=True)]
+        known.holders, known.version = holders, self._versions[video]

@@ -13,8 +13,9 @@ from ..shared._catalog import VideoCatalog
 from ..shared._counters import ServerCounters
 from ..shared._errors import ProtocolError, reason
 from ..shared._messages import Listing, Outline
+from ..shared._reading import ReadAt, read_at
 from ..shared._service import Progress, no_progress
-from ..shared._symbols import Symbol, Video, data_hash, digest_from_hash, read_at
+from ..shared._symbols import Symbol, Video, data_hash, digest_from_hash
 from ..shared._time_index import TimeIndex
 from ._hash_store import HashStore, Scan
 from ._outlines import Outliner
@@ -80,7 +81,7 @@ class Library:
                 self._scanner.suspects.add(path)
         return None
 
-    def read(self, symbol: Symbol) -> tuple[bytes, bytes]:
+    def read(self, symbol: Symbol, read_at: ReadAt = read_at) -> tuple[bytes, bytes]:
         """The symbol's digest and its bytes, from the first copy of the file that still has them."""
         problem = "the video has left the library"
         for path, scan in self._copies.get(symbol.video, {}).items():

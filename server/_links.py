@@ -45,8 +45,8 @@ class Link(Protocol):
 
     def wire_bytes(self, body_bytes: int) -> int: ...
 
-    async def send(self, packet: Encoded, now_s: float) -> int:
-        """Send to the clients that are not to get it by unicast, and say what that took of the link."""
+    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+        """Send to the clients that are not to get them by unicast, and say what each took of the link."""
 
     async def send_probe(self, now_s: float) -> None: ...
 
@@ -86,20 +86,16 @@ class UdpLink:
         count = datagram_count(body_bytes, self._sender.mtu - self._sender.header_bytes)
         return self._on_wire(body_bytes + count * DATAGRAM_OVERHEAD_BYTES, count)
 
-    async def send(self, packet: Encoded, now_s: float) -> int:
-        parcel = packet.parcel
-        deadlines_s = {
-            it.client: it.deadline_s for it in parcel.requests if it.client not in parcel.by_unicast
-        }
-        number, datagrams = self._cut(packet.body, now_s)
-        self._repairer.remember(number, datagrams, deadlines_s, parcel.is_fill)
-        sent_bytes = await self._send(datagrams)
-        if parcel.is_fill:
-            self._counters.fill_bytes += sent_bytes * self._sender.copies
-        else:
-            self._counters.data_bytes += sent_bytes
-            self._counters.fanout_bytes += sent_bytes * (self._sender.copies - 1)
-        return self._on_wire(sent_bytes, len(datagrams))
+    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+        """All are sealed before any is sent, so that a client takes them in at one wake."""
+        sealed = [self._seal_and_remember(packet, now_s) for packet in packets]
+        sizes = [await self._send(datagrams) for datagrams in sealed]
+        fill_bytes = sum(size for packet, size in zip(packets, sizes, strict=True) if packet.parcel.is_fill)
+        data_bytes = sum(sizes) - fill_bytes
+        self._counters.fill_bytes += fill_bytes * self._sender.copies
+        self._counters.data_bytes += data_bytes
+        self._counters.fanout_bytes += data_bytes * (self._sender.copies - 1)
+        return list(map(self._on_wire, sizes, map(len, sealed)))
 
     async def send_probe(self, now_s: float) -> None:
         """Full datagrams and a short one, which between them tell a small MTU from deafness."""
@@ -132,6 +128,15 @@ class UdpLink:
         if self._mailboxes and now_s >= self._sent_at_s + BEACON_EVERY_S:
             sent_bytes = await self._send(self._cut(pack_body([], b"\0"), now_s)[1])
             self._counters.control_bytes += sent_bytes
+
+    def _seal_and_remember(self, packet: Encoded, now_s: float) -> list[bytes]:
+        parcel = packet.parcel
+        deadlines_s = {
+            it.client: it.deadline_s for it in parcel.requests if it.client not in parcel.by_unicast
+        }
+        number, datagrams = self._cut(packet.body, now_s)
+        self._repairer.remember(number, datagrams, deadlines_s, parcel.is_fill)
+        return datagrams
 
     def _cut(self, body: bytes, now_s: float) -> tuple[int, list[bytes]]:
         number, self.next_packet, self._sent_at_s = self.next_packet, self.next_packet + 1, now_s
@@ -169,7 +174,10 @@ class TcpFanOut:
     def wire_bytes(self, body_bytes: int) -> int:
         return round(body_bytes * len(self._mailboxes) * TCP_WIRE_FACTOR)
 
-    async def send(self, packet: Encoded, now_s: float) -> int:
+    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+        return [self._copy_to_all(packet) for packet in packets]
+
+    def _copy_to_all(self, packet: Encoded) -> int:
         clients = set(self._mailboxes) - packet.parcel.by_unicast
         if packet.parcel.is_fill:
             clients &= {request.client for request in packet.parcel.requests}

@@ -30,6 +30,8 @@ from ._seating import Seating
 
 # Covers a late timer and the reading of the symbols.
 _SEND_AHEAD_S = 0.02
+# Packets that are due this close together leave together: a wake costs each end as much as several.
+_BURST_S = 0.2
 LATE_S = 0.1
 _OVERLOADED_S = 3.0
 _BATCH_PACKETS = 32
@@ -142,17 +144,17 @@ class Origin:
         """The packets to encode now. Each must then be passed to `on_encoded`."""
         parcels: list[Parcel] = []
         wire_bytes = self._typical_wire_bytes()
+        packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
         while len(parcels) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
-            due_s = self._viewers_due_s(packet_s := self.pacer.duration_s(wire_bytes))
-            if due_s > now_s and self._spare_due_s() > now_s:
-                break
+            due_s = self._viewers_due_s(packet_s)
+            has_spare = self._spare_due_s() <= now_s
             # Nothing less urgent may take the link if a viewer's packet falls due before it is free again.
-            is_due = due_s <= now_s + packet_s
-            if is_due or self.backlog.has_downloads:
-                requests, by_unicast = self.backlog.pop(download=not is_due)
-                taken = [
-                    Parcel(it, frozenset([it[0].client] * by_unicast)) for it in self._decodable(requests)
-                ]
+            if due_s <= (now_s + packet_s if has_spare else until_s):
+                taken, until_s = self._take(download=False), now_s + _BURST_S
+            elif not has_spare:
+                break
+            elif self.backlog.has_downloads:
+                taken = self._take(download=True)
             else:
                 taken = [self._take_fill()]
                 self.fills.pacer.charge(wire_bytes, now_s)
@@ -181,17 +183,23 @@ class Origin:
         self.backlog.add(Request(client, symbol, held_by, now_s + wait_s), by_unicast, want.wait_ms is None)
         self._counters.requests += 1
 
+    def _take(self, download: bool) -> list[Parcel]:
+        requests, by_unicast = self.backlog.pop(download)
+        if by_unicast:
+            return [Parcel(requests, frozenset([requests[0].client]))]
+        for request in requests if len(requests) > 1 else ():
+            symbol = request.symbol
+            if symbol.video in self.holdings.revised and request.held_by & ~self.holdings.holders(symbol):
+                return list(map(Parcel, self._decodable(requests)))
+        return [Parcel(requests)]
+
     def _decodable(self, requests: list[Request]) -> list[list[Request]]:
         """A symbol that a cache has dropped since it was asked for gets a packet of its own."""
-        if len(requests) == 1 or self.holdings.revised.isdisjoint(it.symbol.video for it in requests):
-            return [requests]
         wanters, everyone = dict[Symbol, int](), 0
         for request in requests:
             wanters[request.symbol] = wanters.get(request.symbol, 0) | 1 << request.client
             everyone |= 1 << request.client
         stale = [it for it, mask in wanters.items() if everyone & ~mask & ~self.holdings.holders(it)]
-        if not stale:
-            return [requests]
         packets = [[it for it in requests if it.symbol == symbol] for symbol in stale]
         return list(filter(None, [*packets, [it for it in requests if it.symbol not in stale]]))
 

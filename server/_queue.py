@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from msgspec import Struct
+
 from ..shared._symbols import Symbol
 
 
-@dataclass(slots=True, eq=False)
-class Request:
+class Request(Struct, eq=False, gc=False):
     client: int
     symbol: Symbol
     held_by: int

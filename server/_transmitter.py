@@ -3,13 +3,14 @@
 import asyncio
 import math
 from collections.abc import Mapping
+from itertools import compress
 
 from ..shared._counters import ServerCounters
 from ..shared._messages import BEACON_EVERY_S, Body, Filled, Requests, ServerMessage, Unavailable
 from ..shared._service import Alarm, now
 from ..shared._symbols import CHUNK_SYMBOLS
 from ..shared._warnings import Warner
-from ._encoder import Encoded, Parcel, encode
+from ._encoder import Encoded, encode
 from ._library import Library
 from ._links import TCP_WIRE_FACTOR, Link
 from ._origin import Origin
@@ -52,41 +53,44 @@ class Transmitter:
             if repaired_bytes := self._counters.fill_bytes - filled_bytes:
                 self._origin.fills.pacer.charge(repaired_bytes, now())
             if due := self._origin.take_due(now()):
-                for packet in await asyncio.to_thread(self._encode, due):
-                    await self.send(packet, now())
+                await self.send(await asyncio.to_thread(encode, self._library, due), now())
             else:
                 # The last of these notices when the hours for filling begin.
                 times_s = self._origin.next_due_s(), self._link.next_due_s(), now() + 2 * BEACON_EVERY_S
                 await self.alarm.sleep_until(max(min(times_s), now() + self._least_sleep_s()))
 
-    async def send(self, packet: Encoded, now_s: float) -> None:
-        parcel, wire_bytes = packet.parcel, 0
-        if packet.parts:
-            if any(request.client not in parcel.by_unicast for request in parcel.requests):
-                wire_bytes = await self._link.send(packet, now_s)
-            unicast_bytes = sum(self._post(client, Body(packet.body)) for client in parcel.by_unicast)
-            wire_bytes += round(unicast_bytes * TCP_WIRE_FACTOR)
-            if parcel.is_fill:
-                filled = Filled(packet.parts[0].video, packet.parts[0].number // CHUNK_SYMBOLS)
-                self._counters.fill_bytes += unicast_bytes + sum(
-                    self._post(it, filled) for it in parcel.finishes
-                )
-            else:
-                self._counters.unicast_bytes += unicast_bytes
+    async def send(self, packets: list[Encoded], now_s: float) -> None:
+        is_shared = [bool(it.parts) and len(it.parcel.by_unicast) < len(it.parcel.requests) for it in packets]
+        sizes = iter(await self._link.send(list(compress(packets, is_shared)), now_s))
+        for packet, has_gone in zip(packets, is_shared, strict=True):
+            wire_bytes = next(sizes) if has_gone else 0
+            if packet.parts and (packet.parcel.by_unicast or packet.parcel.finishes):
+                wire_bytes += round(self._send_by_unicast(packet) * TCP_WIRE_FACTOR)
+            if packet.failures:
+                self._report_failures(packet)
+            self._origin.on_encoded(packet, wire_bytes, now_s)
+
+    def _send_by_unicast(self, packet: Encoded) -> int:
+        parcel = packet.parcel
+        sent_bytes = sum(self._post(client, Body(packet.body)) for client in parcel.by_unicast)
+        if parcel.is_fill:
+            filled = Filled(packet.parts[0].video, packet.parts[0].number // CHUNK_SYMBOLS)
+            self._counters.fill_bytes += sent_bytes + sum(self._post(it, filled) for it in parcel.finishes)
+        else:
+            self._counters.unicast_bytes += sent_bytes
+        return sent_bytes
+
+    def _report_failures(self, packet: Encoded) -> None:
         for request, problem in packet.failures:
             self._warn(problem)
             unavailable = Unavailable(self._origin.catalog.numbers[request.symbol.video], problem)
             # A failed fill ends every client's fill of that video.
-            for client in list(self._mailboxes) if parcel.is_fill else [request.client]:
+            for client in list(self._mailboxes) if packet.parcel.is_fill else [request.client]:
                 self._counters.control_bytes += self._post(client, unavailable)
-        self._origin.on_encoded(packet, wire_bytes, now_s)
 
     def _least_sleep_s(self) -> float:
         """A wake costs as much as several packets. A paced link cannot make up for a long sleep."""
         return _UNPACED_SLEEP_S if self._origin.pacer.rate_bps == math.inf else _PACED_SLEEP_S
-
-    def _encode(self, due: list[Parcel]) -> list[Encoded]:
-        return [encode(self._library, parcel) for parcel in due]
 
     def _post(self, client: int, message: ServerMessage) -> int:
         return self._mailboxes[client].send(message) if client in self._mailboxes else 0

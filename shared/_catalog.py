@@ -86,7 +86,7 @@ class VideoCatalog:
         return self.listings[video].paths[0] if video in self.listings else video.content_id.hex()
 
     def symbol(self, video_number: int, number: int) -> Symbol:
-        video = self.video(video_number)
-        if number * video.symbol_size >= video.size:
+        video = self._by_number.get(video_number) or self.video(video_number)
+        if number * self.symbol_size >= video.size:
             raise ProtocolError(f"video {video_number} has no symbol {number}")
         return Symbol(video, number)

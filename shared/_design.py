@@ -97,9 +97,18 @@ def _stride(period: int) -> int:
     return stride
 
 
+def _places(period: int, key: int, numbers: list[int]) -> list[int]:
+    start, stride = key % period, _stride(period)
+    return [(start + number * stride) % period for number in numbers]
+
+
 def _subsets(slots: int, limit: int, key: int, numbers: list[int]) -> Table:
     """Where slots × fraction is not whole, two cycles of neighbouring sizes take turns."""
     fewer, surplus = divmod(slots * limit, RANK_LIMIT)
+    if not surplus:
+        return _nth_subsets(
+            slots, np.full(len(numbers), fewer), np.array(_places(comb(slots, fewer), key, numbers))
+        )
     sizes, places = [], []
     for number in numbers:
         larger_before = number * surplus // RANK_LIMIT
@@ -128,8 +137,7 @@ def _nth_subsets(slots: int, sizes: NDArray[np.int64], places: NDArray[np.int64]
 
 def _parity(slots: int, groups: int, group_size: int, key: int, numbers: list[int]) -> Table:
     """One holder in each group, named by a word whose digits sum to 0. Further slots repeat."""
-    period = group_size ** (groups - 1)
-    places = [(key + number * _stride(period)) % period for number in numbers]
+    places = _places(group_size ** (groups - 1), key, numbers)
     weights = [group_size**group for group in range(groups - 1)]
     digits = np.array([[place // weight % group_size for place in places] for weight in weights])
     words = np.vstack([digits, -digits.sum(axis=0) % group_size])

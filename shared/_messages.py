@@ -47,7 +47,7 @@ class Hello(Message, frozen=True):
     cache_limit_bytes: Annotated[int, Meta(ge=0)] | None = None
 
 
-class Want(NamedTuple):
+class Want(Struct, frozen=True, array_like=True, gc=False):
     video: Count
     number: Count
     wait_ms: Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)] | None

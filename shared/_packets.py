@@ -2,13 +2,13 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import msgspec
 from blake3 import blake3
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from msgspec import Meta
+from msgspec import Meta, Struct
 
 from ._errors import ProtocolError
 from ._messages import PROTOCOL_VERSION
@@ -17,6 +17,7 @@ from ._symbols import DIGEST_BYTES
 
 _TABLE_SIZE = struct.Struct("!H")
 _HEADER = struct.Struct("!BIQ")
+_NEXT_POSITION = 1 << 8
 DATAGRAM_OVERHEAD_BYTES = _HEADER.size + 16  # with AES-GCM's tag
 
 
@@ -28,7 +29,7 @@ class ForgedDatagramError(ProtocolError):
     """It bears this server's stream id, but not its seal."""
 
 
-class Part(NamedTuple):
+class Part(Struct, frozen=True, array_like=True, gc=False):
     """One of the symbols that were XORed into a packet, and the clients that asked for it."""
 
     video: Count
@@ -38,7 +39,7 @@ class Part(NamedTuple):
     is_fill: bool = False
 
 
-class Datagram(NamedTuple):
+class Datagram(Struct, frozen=True, gc=False):
     packet: int
     position: int
     total: int
@@ -89,14 +90,12 @@ class Seal:
     def to_datagrams(self, packet: int, body: bytes, datagram_bytes: int) -> list[bytes]:
         """Slices of one size but for the last, which is what the kernel's batched send needs."""
         room, total = datagram_bytes - DATAGRAM_OVERHEAD_BYTES, datagram_count(len(body), datagram_bytes)
-        headers = (
-            _HEADER.pack(PROTOCOL_VERSION, self._stream, packet << 16 | at << 8 | total)
-            for at in range(total)
-        )
-        return [
-            header + self._cipher.encrypt(header[1:], body[at * room : (at + 1) * room], header[:1])
-            for at, header in enumerate(headers)
-        ]
+        encrypt, pack, place, datagrams = self._cipher.encrypt, _HEADER.pack, packet << 16 | total, []
+        for start in range(0, len(body), room):
+            header = pack(PROTOCOL_VERSION, self._stream, place)
+            datagrams.append(header + encrypt(header[1:], body[start : start + room], header[:1]))
+            place += _NEXT_POSITION
+        return datagrams
 
     def open(self, data: bytes) -> Datagram:
         if len(data) <= DATAGRAM_OVERHEAD_BYTES:
@@ -118,7 +117,7 @@ class Seal:
         pieces, decrypt, place = [first.data], self._cipher.decrypt, first.packet << 16 | first.total
         try:
             for data in rest:
-                header = _HEADER.pack(PROTOCOL_VERSION, self._stream, place := place + 256)
+                header = _HEADER.pack(PROTOCOL_VERSION, self._stream, place := place + _NEXT_POSITION)
                 if not data.startswith(header):
                     return None
                 pieces.append(decrypt(header[1:], data[_HEADER.size :], header[:1]))

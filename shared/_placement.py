@@ -68,7 +68,11 @@ def chunk_limits(spans: Iterable[Span], chunk: int) -> Numbers:
 def row_masks(table: NDArray[np.bool_]) -> list[int]:
     """Each row as a number, whose bit i is column i."""
     packed = np.packbits(table, axis=1, bitorder="little")
-    data, width = packed.tobytes(), packed.shape[1]
+    if (width := packed.shape[1]) <= 8:
+        words = np.zeros((len(packed), 8), np.uint8)
+        words[:, :width] = packed
+        return list(words.view("<u8").ravel().tolist())
+    data = packed.tobytes()
     return [int.from_bytes(data[at * width : (at + 1) * width], "little") for at in range(len(packed))]
 
 

@@ -4,12 +4,12 @@ A digest covers the content id and the index as well as the bytes, so that a sou
 wrong place fails too.
 """
 
-import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from blake3 import blake3
+from msgspec import Struct
 
 CHUNK_SYMBOLS = 256
 CONTENT_ID_BYTES = 16
@@ -35,7 +35,9 @@ class Video(NamedTuple):
         return -(-self.symbol_count // CHUNK_SYMBOLS)
 
 
-class Symbol(NamedTuple):
+class Symbol(Struct, frozen=True, order=True, cache_hash=True, gc=False):
+    """A struct, since a server keeps millions: it is quick to make, and the collector passes it by."""
+
     video: Video
     number: int
 
@@ -46,8 +48,9 @@ class Symbol(NamedTuple):
     @property
     def size(self) -> int:
         """Only the last symbol of a video can be short."""
-        (_, video_size, size), number = self
-        return size if (number + 1) * size <= video_size else video_size - number * size
+        _, video_size, size = self.video
+        left = video_size - self.number * size
+        return size if size <= left else left
 
 
 def data_hash(data: bytes) -> bytes:
@@ -55,11 +58,11 @@ def data_hash(data: bytes) -> bytes:
 
 
 def digest_from_hash(symbol: Symbol, hashed: bytes) -> bytes:
-    return data_hash(symbol.video.content_id + symbol.number.to_bytes(8, "big") + hashed)
+    return blake3(symbol.video.content_id + symbol.number.to_bytes(8) + hashed).digest(DIGEST_BYTES)
 
 
 def digest(symbol: Symbol, data: bytes) -> bytes:
-    return digest_from_hash(symbol, data_hash(data))
+    return digest_from_hash(symbol, blake3(data).digest(DIGEST_BYTES))
 
 
 def xor(blocks: Sequence[bytes]) -> bytes:
@@ -71,15 +74,6 @@ def xor(blocks: Sequence[bytes]) -> bytes:
     for block in blocks[1:]:
         result = result ^ np.frombuffer(block.ljust(size, b"\0"), np.uint8)
     return result.tobytes()
-
-
-def read_at(path: str, size: int, offset: int) -> bytes:
-    """Several times quicker than through a file object, and does not hang on a pipe."""
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    try:
-        return os.pread(descriptor, size, offset)
-    finally:
-        os.close(descriptor)
 
 
 def bits(mask: int) -> Iterator[int]:

@@ -224,9 +224,8 @@ class Network:
                 self.over_tcp(("up", client.number), self._on_requests, client.number, pack(requests))
         finish(self._link.send_due(self.now_s))
         while due := self.origin.take_due(self.now_s):
-            for parcel in due:
-                self.lateness_s.append(self.now_s - parcel.deadline_s)
-                finish(self.transmitter.send(encode(self.library, parcel), self.now_s))
+            self.lateness_s += [self.now_s - parcel.deadline_s for parcel in due]
+            finish(self.transmitter.send(encode(self.library, due), self.now_s))
 
     def _feed(self, player):
         while not player.viewing.done and (data := player.viewing.take(self.now_s)):
