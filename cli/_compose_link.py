@@ -17,6 +17,7 @@ from ..client._udp_receiver import receiving
 from ..server._udp_sender import UdpSender
 from ..shared._addresses import Address
 from ..shared._errors import UserError
+from ..shared._packets import Run
 from ..shared._service import now
 from ._compose_layout import INTERFACE, PORT, SERVER_HOST
 
@@ -39,14 +40,16 @@ def _hosts() -> list[str]:
 
 async def choose_link() -> str:
     hosts, answers, rounds, give_up_at_s = _hosts(), set[bytes](), 0, now() + _GIVE_UP_S
-    with receiving(Address("0.0.0.0", _ANSWER_PORT), 0, lambda runs: answers.update(*runs)):
+    with receiving(
+        Address("0.0.0.0", _ANSWER_PORT), 0, lambda runs: answers.update(*(it.datagrams for it in runs))
+    ):
         while now() < give_up_at_s:
             for host in hosts:
                 with (
                     suppress(UserError),
                     closing(UdpSender(Address(host, _TRIAL_PORT), INTERFACE, None, 1)) as sender,
                 ):
-                    await sender.send([b"?"])
+                    await sender.send([Run(b"?", 1)])
             await asyncio.sleep(_ROUND_S)
             rounds += bool(answers)
             for host, patience in zip(hosts, _PATIENCE, strict=True):
@@ -56,7 +59,7 @@ async def choose_link() -> str:
 
 
 async def answer_trials() -> None:
-    def answer(host: str, runs: list[list[bytes]]) -> None:
+    def answer(host: str, runs: list[Run]) -> None:
         with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as sock:
             sock.sendto(host.encode(), (f"{SERVER_HOST}.", _ANSWER_PORT))
 

@@ -8,12 +8,13 @@ import os
 import re
 import shutil
 import struct
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from ..shared._counters import ClientCounters
-from ..shared._reading import read_at
+from ..shared._reading import OpenFiles, ReadAt, read_at
 from ..shared._symbols import CHUNK_SYMBOLS, DIGEST_BYTES, Symbol, Video, chunk_members, digest
 from ._cache_folder import FORMAT_VERSION
 
@@ -23,6 +24,7 @@ _RECORDS_AT = _HEADER.size + _MASK_BYTES
 _BLOCK_BYTES = 4096
 _ENTRY_BYTES = 104
 FIXED_DISK_BYTES = 4 * _BLOCK_BYTES
+_REMEMBERED_NAMES = 1024
 _VIDEO_FOLDER = re.compile(r"[0-9a-f]{32}")
 
 Masks = dict[tuple[Video, int], int]
@@ -56,6 +58,19 @@ class Cache:
         self._stored: Masks = {}
         self._damaged: Masks = {}
         self._surveyed: set[Video] = set()
+        self._read_at: ReadAt = read_at
+        self._name = lru_cache(_REMEMBERED_NAMES)(self._make_name)
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Keeps files open from one read to the next. Nothing may be committed meanwhile."""
+        files = OpenFiles()
+        self._read_at = files.read_at
+        try:
+            yield
+        finally:
+            self._read_at = read_at
+            files.close()
 
     def held(self, video: Video, chunk: int) -> int:
         stored = self._stored.get((video, chunk), 0)
@@ -83,6 +98,13 @@ class Cache:
         chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
         return bool(self.held(symbol.video, chunk) >> position & 1)
 
+    def lacking(self, video: Video, numbers: range) -> Iterator[int]:
+        for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)):
+            first, held = chunk * CHUNK_SYMBOLS, self.held(video, chunk)
+            for number in range(max(first, numbers.start), min(first + CHUNK_SYMBOLS, numbers.stop)):
+                if not held >> number - first & 1:
+                    yield number
+
     def held_bytes(self, video: Video) -> int:
         symbols = sum(self.held(video, chunk).bit_count() for chunk in range(video.chunk_count))
         last = Symbol(video, max(video.symbol_count - 1, 0))
@@ -93,10 +115,10 @@ class Cache:
 
     def read(self, symbol: Symbol) -> bytes | None:
         """None if the symbol is not held, which from now on includes one that proves damaged."""
-        if not self.has(symbol):
+        if (record := self._stored_record(symbol, 0, self._read_at)) is None:
             return None
-        if record := self.record(symbol):
-            return record[DIGEST_BYTES:]
+        if record.startswith(digest(symbol, data := record[DIGEST_BYTES:])):
+            return data
         chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
         self._damaged[symbol.video, chunk] = self._damaged.get((symbol.video, chunk), 0) | 1 << position
         self._counters.damaged_symbols += 1
@@ -105,21 +127,24 @@ class Cache:
 
     def read_unchecked(self, symbol: Symbol) -> bytes | None:
         """For decoding, whose result is checked."""
-        return self._stored_record(symbol, DIGEST_BYTES) if self.has(symbol) else None
+        return self._stored_record(symbol, DIGEST_BYTES, self._read_at) or None
 
     def record(self, symbol: Symbol) -> bytes | None:
-        """A stored symbol's digest and then its bytes, if they are sound. Safe in a worker thread."""
-        record = self._stored_record(symbol, 0)
+        """A held symbol's digest and then its bytes, if they are sound. Safe in a worker thread."""
+        record = self._stored_record(symbol, 0, read_at)
         return record if record and record.startswith(digest(symbol, record[DIGEST_BYTES:])) else None
 
-    def _stored_record(self, symbol: Symbol, skipped: int) -> bytes | None:
+    def _stored_record(self, symbol: Symbol, skipped: int, read: ReadAt) -> bytes | None:
+        """None if it is not held, and empty if it cannot be read."""
         video, (chunk, position) = symbol.video, divmod(symbol.number, CHUNK_SYMBOLS)
-        before = (self._stored[video, chunk] & (1 << position) - 1).bit_count()
-        offset = _RECORDS_AT + before * (DIGEST_BYTES + video.symbol_size) + skipped
-        try:
-            return read_at(self._name(video, chunk), DIGEST_BYTES + symbol.size - skipped, offset)
-        except OSError:
+        stored = self._stored.get((video, chunk), 0)
+        if not (onwards := stored >> position) & 1 or (self._damaged and not self.has(symbol)):
             return None
+        offset = _RECORDS_AT + (stored.bit_count() - onwards.bit_count()) * (DIGEST_BYTES + video.symbol_size)
+        try:
+            return read(self._name(video, chunk), DIGEST_BYTES + symbol.size - skipped, offset + skipped)
+        except OSError:
+            return b""
 
     def draft(self, video: Video, chunk: int, mask: int, records: Sequence[bytes]) -> None:
         """Write a chunk's next file beside the present one. Safe in a worker thread."""
@@ -183,7 +208,7 @@ class Cache:
     def _path(self, video: Video, chunk: int) -> Path:
         return Path(self._name(video, chunk))
 
-    def _name(self, video: Video, chunk: int) -> str:
+    def _make_name(self, video: Video, chunk: int) -> str:
         return f"{self._prefix}{video.content_id.hex()}/{chunk}.chunk"
 
 

@@ -26,6 +26,7 @@ from ..shared._messages import (
     Repair,
     Unavailable,
 )
+from ..shared._packets import Run
 from ..shared._placement import RandomPlacement
 from ..shared._plan import Policy
 from ..shared._service import Alarm, Progress, now, running
@@ -203,10 +204,8 @@ class Client:
         self._outgoing.append(message)
         self.flush()
 
-    def _on_runs(self, runs: list[list[bytes]]) -> None:
-        now_s = now()
-        for run in runs:
-            self.site.on_run(run, now_s)
+    def _on_runs(self, runs: list[Run]) -> None:
+        self.site.on_runs(runs, now())
         self.flush()
 
     async def _talk(self, control: ControlLink) -> None:
@@ -247,7 +246,7 @@ class Client:
                     self._announce_change()
                 case Unavailable(number, problem):
                     self._warn(f"the server cannot give a video: {problem!r:.500}")
-                    self.site.fail(catalog.video(number), problem)
+                    self.site.claims.fail(catalog.video(number), problem)
                     order.intake.refuse(catalog.video(number), now())
                     self.filler.alarm.ring()
                 case other:

@@ -13,7 +13,7 @@ import aiohttp
 from ..shared._addresses import TCP_LINK, interface_index, is_loopback, parse_udp_link
 from ..shared._errors import ProtocolError, UserError, reason
 from ..shared._messages import PROTOCOL_VERSION, Hello, Probe
-from ..shared._packets import Seal
+from ..shared._packets import Run, Seal
 from ._control import ControlLink, dial, explain_outage, open_session, parse_server_url
 from ._udp_receiver import BUFFER_BYTES, receiving
 
@@ -40,8 +40,8 @@ class _Tally:
         self.largest_bytes = 0
         self._seal = seal
 
-    def add(self, runs: list[list[bytes]]) -> None:
-        for data in chain.from_iterable(runs):
+    def add(self, runs: list[Run]) -> None:
+        for data in chain.from_iterable(run.datagrams for run in runs):
             with suppress(ProtocolError):
                 datagram = self._seal.open(data)
                 self.positions.setdefault(datagram.packet, set()).add(datagram.position)

@@ -1,11 +1,11 @@
 """One connection's view of the shared link: opens datagrams, joins them, and judges the reception."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..shared._counters import ClientCounters
 from ..shared._messages import Welcome
-from ..shared._packets import ForeignDatagramError, ForgedDatagramError, Seal
+from ..shared._packets import ForeignDatagramError, ForgedDatagramError, Run, Seal
 from ._hearing import Hearing
 from ._reassembler import Reassembler
 
@@ -26,26 +26,16 @@ class Listener:
         self._counters = counters
         self._heard = 0
 
-    def on_run(self, run: Sequence[bytes], is_of_use: Callable[[bytes], bool], now_s: float) -> bytes | None:
+    def on_run(self, run: Run, is_of_use: Callable[[bytes], bool], now_s: float) -> bytes | None:
         """A short cut for datagrams that came together, as one whole packet does on a good link.
 
         Gives its body, or nothing at all where its first slice shows that it is of no use here: the
         rest is then never opened. None means that they must go to `on_datagram`, one by one.
         """
-        try:
-            first = self._seal.open(run[0])
-        except (ForeignDatagramError, ForgedDatagramError):
-            return None
-        if (
-            first.total != len(run)
-            or not self._reassembler.is_next(first)
-            or not self._seal.ends(first, run[-1])
-        ):
-            return None
-        if (body := self._seal.open_rest(first, run[1:]) if is_of_use(first.data) else b"") is not None:
-            self._reassembler.pass_by(first)
-            self._counters.datagrams += len(run)
-            self._heard += len(run)
+        if (body := self._seal.open_run(self._reassembler.next_packet, run, is_of_use)) is not None:
+            self._reassembler.pass_by(total := run.count)
+            self._counters.datagrams += total
+            self._heard += total
             self.hearing.on_datagram(now_s)
         return body
 

@@ -34,12 +34,12 @@ class Reassembler:
         self._round_trip_s = round_trip_s
         self._counters = counters
         self._incomplete: OrderedDict[int, _Incomplete] = OrderedDict()
-        self._next_packet = next_packet
+        self.next_packet = next_packet
         self._usual_total = 1
 
     def add(self, datagram: Datagram, now_s: float) -> bytes | None:
         """The packet's body, if this datagram completes it."""
-        if datagram.packet >= self._next_packet:
+        if datagram.packet >= self.next_packet:
             self._expect_up_to(datagram.packet, now_s)
             self._usual_total = datagram.total
         packet = self._incomplete.get(datagram.packet)
@@ -51,17 +51,14 @@ class Reassembler:
         if len(packet.slices) == packet.total:
             del self._incomplete[datagram.packet]
             return b"".join(packet.slices[position] for position in range(packet.total))
-        is_open_ended = datagram.packet + 1 == self._next_packet and packet.total - 1 not in packet.slices
+        is_open_ended = datagram.packet + 1 == self.next_packet and packet.total - 1 not in packet.slices
         wait_until_s = now_s + (_TAIL_WAIT_S if is_open_ended else _REORDER_WAIT_S)
         packet.nack_at_s = max(packet.nack_at_s, wait_until_s) if packet.nacks else wait_until_s
         return None
 
-    def is_next(self, first: Datagram) -> bool:
-        return first.packet == self._next_packet and not first.position
-
-    def pass_by(self, first: Datagram) -> None:
+    def pass_by(self, total: int) -> None:
         """The next packet has come whole, and was dealt with elsewhere."""
-        self._next_packet, self._usual_total = first.packet + 1, first.total
+        self.next_packet, self._usual_total = self.next_packet + 1, total
 
     def next_poll_s(self) -> float:
         return min(it.nack_at_s for it in self._incomplete.values()) if self._incomplete else math.inf
@@ -84,11 +81,11 @@ class Reassembler:
 
     def skip_gap(self, number: int) -> None:
         """After deafness, what was missed is past repair."""
-        self._next_packet = max(self._next_packet, number)
+        self.next_packet = max(self.next_packet, number)
 
     def _expect_up_to(self, number: int, now_s: float) -> None:
-        for expected in range(max(self._next_packet, number - _MAX_INCOMPLETE), number + 1):
+        for expected in range(max(self.next_packet, number - _MAX_INCOMPLETE), number + 1):
             self._incomplete[expected] = _Incomplete(now_s + _REORDER_WAIT_S)
-        self._next_packet = number + 1
+        self.next_packet = number + 1
         while len(self._incomplete) > _MAX_INCOMPLETE:
             self._incomplete.popitem(last=False)

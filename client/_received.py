@@ -5,16 +5,17 @@ that reads them again, as VLC does at every start, costs the link nothing.
 """
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+
+from msgspec import Struct
 
 from ..shared._symbols import Symbol
 
 _UNCLAIMED_LIMIT_BYTES = 32 << 20
 
 
-@dataclass(slots=True)
-class _Kept:
+class _Kept(Struct, gc=False):
     data: bytes
     unread: int
     """A bit for each byte that no player has had yet, or −1 for all."""
@@ -34,6 +35,9 @@ class Received:
     def __contains__(self, symbol: Symbol) -> bool:
         return symbol in self._kept
 
+    def among(self, symbols: Iterable[Symbol]) -> Iterator[Symbol]:
+        return filter(self._kept.__contains__, symbols)
+
     def get(self, symbol: Symbol) -> bytes | None:
         kept = self._kept.get(symbol)
         return kept.data if kept else None
@@ -45,10 +49,10 @@ class Received:
     def mark_read(self, symbol: Symbol, start: int, stop: int) -> int:
         """How many of these bytes are read for the first time."""
         kept = self._kept[symbol]
-        if kept.unread == -1 and stop - start == len(kept.data):
+        if kept.unread == -1 and not start and stop >= len(kept.data):
             kept.unread = 0
-            return stop
-        fresh = kept.unread & _ones(stop - start) << start
+            return len(kept.data)
+        fresh = kept.unread & _ones(min(stop, len(kept.data)) - start) << start
         kept.unread ^= fresh
         return fresh.bit_count()
 

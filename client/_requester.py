@@ -6,15 +6,16 @@ often. The server then sends it by unicast. That one rule covers all that repair
 
 import heapq
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from ..shared._counters import ClientCounters
 from ..shared._symbols import Symbol
 
-_FIRST_RETRY_S = 0.3
 _LONGEST_RETRY_S = 2.5
+_PATIENCES_S = [*(0.3 * 1.5**retries for retries in range(6)), _LONGEST_RETRY_S]
 # One for the request and its packet, and the rest for repairs, which may be lost in their turn.
 _ROUND_TRIPS_AHEAD = 6
 _MAX_BATCH = 20_000
@@ -22,14 +23,13 @@ _MAX_BATCH = 20_000
 _REGROUP_S = 1.0
 
 
-class Ask(NamedTuple):
+class Ask(Struct, frozen=True, gc=False):
     symbol: Symbol
     wait_s: float | None
     again: bool
 
 
-@dataclass(slots=True)
-class _Waiting:
+class _Waiting(Struct, gc=False):
     deadline_s: float
     sent: bool = False
     retries: int = 0
@@ -44,13 +44,18 @@ class Requester:
         self._waiting: dict[Symbol, _Waiting] = {}
         self._to_ask: dict[Symbol, None] = {}
         self._to_cancel: dict[Symbol, None] = {}
-        self._retries: list[tuple[float, Symbol]] = []
+        # Neighbouring symbols share a deadline, and so a time to be asked for again.
+        self._retries: dict[float, list[Symbol]] = {}
+        self._retry_times_s: list[float] = []
 
     def __len__(self) -> int:
         return len(self._waiting)
 
     def __contains__(self, symbol: Symbol) -> bool:
         return symbol in self._waiting
+
+    def among(self, symbols: Iterable[Symbol]) -> Iterator[Symbol]:
+        return filter(self._waiting.__contains__, symbols)
 
     def want(self, symbol: Symbol, deadline_s: float) -> None:
         """Ask for a symbol, or make the request for it more urgent. A download's deadline is infinite."""
@@ -97,21 +102,23 @@ class Requester:
     def next_poll_s(self) -> float:
         if self._to_ask or self._to_cancel:
             return -math.inf
-        return self._retries[0][0] if self._retries else math.inf
+        return self._retry_times_s[0] if self._retry_times_s else math.inf
 
     def poll(self, now_s: float) -> tuple[list[Ask], list[Symbol]]:
         """What to ask for and what to cancel. The server must take the cancellations first."""
-        while self._retries and self._retries[0][0] <= now_s:
-            retry_at_s, symbol = heapq.heappop(self._retries)
-            waiting = self._waiting.get(symbol)
-            if waiting and waiting.retry_at_s == retry_at_s and symbol not in self._to_ask:
-                waiting.retries += not waiting.is_deferred
-                self._counters.repeated_requests += not waiting.is_deferred
-                self._to_ask[symbol] = None
+        while self._retry_times_s:
+            retry_at_s = self._retry_times_s[0]
+            if retry_at_s > now_s and any(self.among(self._retries[retry_at_s])):
+                break
+            for symbol in self.among(self._retries.pop(heapq.heappop(self._retry_times_s))):
+                waiting = self._waiting[symbol]
+                if waiting.retry_at_s == retry_at_s and symbol not in self._to_ask:
+                    waiting.retries += not waiting.is_deferred
+                    self._counters.repeated_requests += not waiting.is_deferred
+                    self._to_ask[symbol] = None
         cancels = _take(self._to_cancel)
-        return [] if self._to_cancel else [
-            self._ask(symbol, now_s) for symbol in _take(self._to_ask)
-        ], cancels
+        asked = [] if self._to_cancel else _take(self._to_ask)
+        return [self._ask(symbol, now_s) for symbol in asked], cancels
 
     def _ask(self, symbol: Symbol, now_s: float) -> Ask:
         waiting = self._waiting[symbol]
@@ -119,14 +126,18 @@ class Requester:
         if waiting.deadline_s == math.inf:
             self._retry_at(symbol, now_s + _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s)
             return Ask(symbol, None, waiting.retries > 0)
-        patience_s = min(_FIRST_RETRY_S * 1.5 ** min(waiting.retries, 10), _LONGEST_RETRY_S)
+        patience_s = _PATIENCES_S[waiting.retries if waiting.retries < len(_PATIENCES_S) else -1]
         self._retry_at(symbol, max(waiting.deadline_s, now_s + 2.5 * self.round_trip_s) + patience_s)
-        wait_s = max(0.0, waiting.deadline_s - now_s - _ROUND_TRIPS_AHEAD * self.round_trip_s)
-        return Ask(symbol, wait_s, waiting.retries > 0)
+        wait_s = waiting.deadline_s - now_s - _ROUND_TRIPS_AHEAD * self.round_trip_s
+        return Ask(symbol, wait_s if wait_s > 0 else 0.0, waiting.retries > 0)
 
     def _retry_at(self, symbol: Symbol, time_s: float) -> None:
         self._waiting[symbol].retry_at_s = time_s
-        heapq.heappush(self._retries, (time_s, symbol))
+        if time_s in self._retries:
+            self._retries[time_s].append(symbol)
+        else:
+            self._retries[time_s] = [symbol]
+            heapq.heappush(self._retry_times_s, time_s)
 
 
 def _take(symbols: dict[Symbol, None]) -> list[Symbol]:

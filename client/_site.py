@@ -1,12 +1,9 @@
-"""The client without its sockets: it is given packets and the time, and says what to ask for.
-
-Viewers claim the symbols ahead of them. A claimed symbol that the cache lacks is asked for once,
-with the earliest deadline of its claims, and is cancelled when the last claim goes.
-"""
+"""The client without its sockets: it is given packets and the time, and says what to ask for."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ..shared._addresses import TCP_LINK
 from ..shared._catalog import VideoCatalog
@@ -14,29 +11,17 @@ from ..shared._counters import ClientCounters
 from ..shared._errors import ProtocolError
 from ..shared._limits import MAX_REPORTED_ITEMS, MAX_WAIT_MS
 from ..shared._messages import Requests, Want, Welcome
-from ..shared._packets import Part, unpack_body, unpack_table
-from ..shared._symbols import Symbol, Video
+from ..shared._packets import Run, unpack_body, unpack_table
+from ..shared._symbols import Video
 from ._cache import Cache
+from ._claims import Claims
 from ._decoder import decode
 from ._intake import Intake
 from ._listener import Listener, Reception
-from ._received import Received
 from ._requester import Requester
 
 _WORTH_REPORTING = 20  # datagrams
 _REPORT_EVERY_S = 0.6
-# A viewer that is behind another in the same video is served by what it overhears, this far ahead.
-_OVERHEAR_BYTES = 8 << 20
-
-
-@dataclass(eq=False)
-class Reader:
-    """One response to a player. It is woken when its next symbol arrives, or it gets a problem."""
-
-    video: Video
-    wake: Callable[[], None]
-    unread: range
-    problem: str | None = None
 
 
 @dataclass
@@ -54,17 +39,12 @@ class Site:
     def __init__(self, cache: Cache, counters: ClientCounters, token: str | None = None) -> None:
         self.cache = cache
         self.requester = Requester(counters)
+        self.claims = Claims(cache, self.requester, counters)
         self.on_chunk_gathered: Callable[[], None] = lambda: None
         self.on_sent: Callable[[Video], None] | None = None
         self._counters = counters
         self._token = token
-        self._received = Received()
-        self._claims: dict[Symbol, set[Reader]] = {}
-        self._readers: dict[Video, set[Reader]] = {}
         self._connection: _Connection | None = None
-        self._unreported_bytes = 0
-        self._viewed: dict[tuple[Video, int], int] = {}
-        """Runs of symbols that players have read: where each starts, by where it stops."""
         self._report_at_s = -math.inf
 
     @property
@@ -88,60 +68,17 @@ class Site:
     def disconnect(self) -> None:
         self._connection = None
 
-    def open(self, reader: Reader) -> None:
-        self._readers.setdefault(reader.video, set()).add(reader)
-
-    def close(self, reader: Reader) -> None:
-        self._readers[reader.video].remove(reader)
-        if not self._readers[reader.video]:
-            del self._readers[reader.video]
-
-    def claim(self, reader: Reader, symbol: Symbol, deadline_s: float) -> None:
-        self._claims.setdefault(symbol, set()).add(reader)
-        if not self._received.claim(symbol) and not self.cache.has(symbol):
-            self.requester.want(symbol, deadline_s)
-
-    def release(self, reader: Reader, symbol: Symbol) -> None:
-        readers = self._claims[symbol]
-        readers.remove(reader)
-        if not readers:
-            del self._claims[symbol]
-            self._received.release(symbol)
-            self.requester.drop(symbol)
-
-    def read(self, symbol: Symbol, start: int, stop: int, now_s: float) -> bytes | None:
-        """Checked bytes of a claimed symbol for a player, or None if they have yet to come."""
-        received = self._received.get(symbol)
-        if (data := received or self.cache.read(symbol)) is None:
-            if symbol not in self.requester:
-                self.requester.want(symbol, now_s)
-            return None
-        if received:
-            fresh_bytes = self._received.mark_read(symbol, start, stop)
-            self._counters.needed_bytes += fresh_bytes
-            self._unreported_bytes += fresh_bytes
-        self._counters.served_bytes += stop - start
-        if stop == len(data):
-            video, number = symbol.video, symbol.number
-            self._viewed[video, number + 1] = self._viewed.pop((video, number), number)
-        return data[start:stop]
-
-    def fail(self, video: Video, problem: str) -> None:
-        """End the responses that wait for a video which the server can no longer give."""
-        for symbol, readers in self._claims.items():
-            if symbol.video == video and symbol in self.requester:
-                self.requester.drop(symbol)
-                for reader in readers:
-                    reader.problem = problem
-                    reader.wake()
-
-    def on_run(self, run: list[bytes], now_s: float) -> None:
-        listener = self._connection and self._connection.listener
-        if not listener or (body := listener.on_run(run, self._is_of_use, now_s)) is None:
-            for data in run:
-                self.on_datagram(data, now_s)
-        elif body:
-            self.on_packet(body, now_s)
+    def on_runs(self, runs: list[Run], now_s: float) -> None:
+        if (connection := self._connection) is None or (listener := connection.listener) is None:
+            return
+        is_of_use = bool if self._is_gathering(connection) else partial(self._is_for_viewers, connection)
+        with self.cache.batch():
+            for run in runs:
+                if (body := listener.on_run(run, is_of_use, now_s)) is None:
+                    for data in run.datagrams:
+                        self.on_datagram(data, now_s)
+                elif body:
+                    self.on_packet(body, now_s)
 
     def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> None:
         listener = self._connection and self._connection.listener
@@ -154,23 +91,28 @@ class Site:
             return
         try:
             table, payload = unpack_body(body)
-            parts = {connection.catalog.symbol(part.video, part.number): part for part in table}
+            symbols = [connection.catalog.symbol(part.video, part.number) for part in table]
         except ProtocolError:
             return  # A packet may outrun the news of a video. If it mattered, it is asked for again.
-        is_gathering = self.on_sent is not None or not connection.intake.is_done
-        for symbol, part in parts.items():
+        claims, is_gathering = self.claims, self._is_gathering(connection)
+        for at, part in enumerate(table):
+            symbol, named = symbols[at], connection.client in part.clients and not part.is_fill
+            if not (named or is_gathering or symbol.video in claims.readers):
+                continue
             if self.on_sent:
                 self.on_sent(symbol.video)
-            named = connection.client in part.clients and not part.is_fill
-            for_viewers = symbol not in self._received and (
-                named or symbol in self.requester or (not part.is_fill and self._lies_ahead(symbol))
+            for_viewers = symbol not in claims.received and (
+                named or symbol in self.requester or (not part.is_fill and claims.lies_ahead(symbol))
             )
             for_cache = is_gathering and connection.intake.wants(symbol)
             if not (for_viewers or for_cache):
                 continue
-            data = self._decode(payload, symbol, part.digest, [it for it in parts if it is not symbol])
+            data = decode(payload, symbol, part.digest, symbols, claims.received, self.cache)
             if data and for_viewers:
-                self._accept(symbol, data, part, named)
+                self._counters.decoded_symbols += 1
+                self._counters.overheard_symbols += not named
+                self.requester.drop(symbol, served=named)
+                claims.accept(symbol, data, part.is_fill)
             if data and for_cache and connection.intake.put(symbol, part.digest + data, now_s):
                 self.on_chunk_gathered()
             if not data and named:
@@ -215,92 +157,58 @@ class Site:
             want,
             cancel,
             nack,
-            self._unreported_bytes,
+            self.claims.unreported_bytes,
             connection.heard,
             connection.lost,
             connection.told_deaf,
             self._take_viewed(connection.catalog),
         )
-        self._unreported_bytes = connection.heard = connection.lost = 0
+        self.claims.unreported_bytes = connection.heard = connection.lost = 0
         self._report_at_s = now_s + _REPORT_EVERY_S
         return requests
 
     def _has_news(self, connection: _Connection) -> bool:
         heard_enough = connection.heard + connection.lost >= _WORTH_REPORTING
-        return bool(self._unreported_bytes or self._viewed) or heard_enough
+        return bool(self.claims.unreported_bytes or self.claims.viewed) or heard_enough
 
     def _take_viewed(self, catalog: VideoCatalog) -> list[tuple[int, int, int]]:
-        viewed, self._viewed, numbers = self._viewed, {}, catalog.numbers
+        viewed, self.claims.viewed, numbers = self.claims.viewed, {}, catalog.numbers
         runs = [(numbers[video], start, stop) for (video, stop), start in viewed.items() if video in numbers]
         return runs[:MAX_REPORTED_ITEMS]
 
     def _poll_requests(self, catalog: VideoCatalog, now_s: float) -> tuple[list[Want], list[tuple[int, int]]]:
         asks, cancels = self.requester.poll(now_s)
-        for video in {ask.symbol.video for ask in asks if ask.symbol.video not in catalog.listings}:
-            self.fail(video, "the video is no longer in the server's library")
+        for video in {ask.symbol.video for ask in asks}.difference(catalog.listings):
+            self.claims.fail(video, "the video is no longer in the server's library")
         numbers = catalog.numbers
         want = [
             Want(
-                numbers[symbol.video],
-                symbol.number,
-                None if wait_s is None else min(int(wait_s * 1000), MAX_WAIT_MS),
-                again,
+                numbers[it.symbol.video],
+                it.symbol.number,
+                None if it.wait_s is None else min(int(it.wait_s * 1000), MAX_WAIT_MS),
+                it.again,
             )
-            for symbol, wait_s, again in asks
-            if symbol.video in catalog.listings
+            for it in asks
+            if it.symbol.video in catalog.listings
         ]
         return want, [(numbers[symbol.video], symbol.number) for symbol in cancels if symbol.video in numbers]
 
-    def _is_of_use(self, start: bytes) -> bool:
-        """Errs towards yes."""
-        if (connection := self._connection) is None or self.on_sent or not connection.intake.is_done:
-            return True
+    def _is_gathering(self, connection: _Connection) -> bool:
+        return self.on_sent is not None or not connection.intake.is_done
+
+    def _is_for_viewers(self, connection: _Connection, start: bytes) -> bool:
+        """By the start of a packet. Errs towards yes."""
         try:
             if (table := unpack_table(start)) is None:
                 return True
             for part in table[0]:
                 if connection.client in part.clients:
                     return True
-                if (self._readers or self._claims) and self._is_awaited(
-                    connection.catalog.symbol(part.video, part.number)
-                ):
-                    return True
+            for part in table[0] if self.claims.readers else ():
+                if connection.catalog.video(part.video) in self.claims.readers:
+                    symbol = connection.catalog.symbol(part.video, part.number)
+                    if symbol in self.requester or self.claims.lies_ahead(symbol):
+                        return True
         except ProtocolError:
             return True
         return False
-
-    def _is_awaited(self, symbol: Symbol) -> bool:
-        return symbol in self.requester or self._lies_ahead(symbol)
-
-    def _lies_ahead(self, symbol: Symbol) -> bool:
-        if (readers := self._readers.get(symbol.video)) is None:
-            return False
-        return any(symbol.offset in it.unread[:_OVERHEAR_BYTES] for it in readers) and not self.cache.has(
-            symbol
-        )
-
-    def _decode(self, payload: bytes, symbol: Symbol, digest: bytes, others: list[Symbol]) -> bytes | None:
-        if not all(it in self._received or self.cache.has(it) for it in others):
-            return None
-        data = decode(
-            payload,
-            symbol,
-            digest,
-            others,
-            lambda it: self._received.get(it) or self.cache.read_unchecked(it),
-        )
-        if data is None:
-            for other in others:
-                self.cache.read(other)  # Finds the damaged one, and has it mended.
-        return data
-
-    def _accept(self, symbol: Symbol, data: bytes, part: Part, named: bool) -> None:
-        self._counters.decoded_symbols += 1
-        self._counters.overheard_symbols += not named
-        self.requester.drop(symbol, served=named)
-        self._received.put(symbol, data, part.is_fill)
-        if symbol not in self._claims:
-            self._received.release(symbol)
-        for reader in self._claims.get(symbol, ()):
-            if symbol.offset <= reader.unread.start:
-                reader.wake()

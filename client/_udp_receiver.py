@@ -7,21 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 
 from ..shared._addresses import Address, group_request, is_multicast
+from ..shared._packets import Run
 
 UDP_GRO = 104  # from the Linux headers
 BUFFER_BYTES = 4 << 20
 _READS_PER_WAKE = 64
-_LONGEST_REST_S = 0.005
-# A gigabit link, with the kernel's overhead on each datagram, and as much again to spare.
-_FASTEST_FILLING_BYTES_PER_S = 500e6
+_REST_S = 0.005
+# Several times what a gigabit link brings during a rest, with the kernel's overhead.
+_RESTING_BUFFER_BYTES = 4 << 20
 _NOTE_BYTES = socket.CMSG_SPACE(4)
 
 
 @contextmanager
-def receiving(
-    link: Address, interface: int, on_runs: Callable[[list[list[bytes]]], None]
-) -> Iterator[socket.socket]:
-    """A run is the datagrams that the kernel hands over together: those of one send, where it can."""
+def receiving(link: Address, interface: int, on_runs: Callable[[list[Run]], None]) -> Iterator[socket.socket]:
     with socket.socket(link.family, socket.SOCK_DGRAM) as sock:
         _join(sock, link, interface)
         with closing(_Reader(sock, on_runs)):
@@ -31,12 +29,12 @@ def receiving(
 class _Reader:
     """After a read it rests a moment, so that a burst of packets wakes the process twice, not for each."""
 
-    def __init__(self, sock: socket.socket, on_runs: Callable[[list[list[bytes]]], None]) -> None:
+    def __init__(self, sock: socket.socket, on_runs: Callable[[list[Run]], None]) -> None:
         self._sock = sock
         self._on_runs = on_runs
         self._loop = asyncio.get_running_loop()
         buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
-        self._rest_s = min(_LONGEST_REST_S, buffer_bytes / _FASTEST_FILLING_BYTES_PER_S)
+        self._rest_s = _REST_S if buffer_bytes >= _RESTING_BUFFER_BYTES else 0
         self._timer: asyncio.Handle | None = None
         self._loop.add_reader(sock.fileno(), self._on_readable)
 
@@ -74,14 +72,14 @@ def _join(sock: socket.socket, link: Address, interface: int) -> None:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group_request(link, interface))
 
 
-def _drain(sock: socket.socket) -> list[list[bytes]]:
+def _drain(sock: socket.socket) -> list[Run]:
     runs = []
     try:
         for _ in range(_READS_PER_WAKE):
             data, notes, _, _ = sock.recvmsg(65_536, _NOTE_BYTES)
             # With UDP_GRO the kernel notes the size of the datagrams in a run.
             size = int.from_bytes(notes[0][2], sys.byteorder) if notes else len(data) or 1
-            runs.append([data[start : start + size] for start in range(0, len(data) or 1, size)])
+            runs.append(Run(data, size))
     except OSError:
         pass
     return runs

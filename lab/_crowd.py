@@ -18,7 +18,7 @@ from ..server._origin import LATE_S
 from ..shared._addresses import parse_udp_link
 from ..shared._counters import ClientCounters
 from ..shared._messages import PROTOCOL_VERSION, Hello, Holds, Listing, Requests, Want
-from ..shared._packets import unpack_body
+from ..shared._packets import Run, unpack_body
 from ..shared._placement import rank_limit
 from ..shared._plan import Span
 from ..shared._service import now, running
@@ -86,9 +86,9 @@ class Crowd:
         while True:
             await link.receive()
 
-    def _on_runs(self, runs: list[list[bytes]]) -> None:
+    def _on_runs(self, runs: list[Run]) -> None:
         now_s = now()
-        for datagram in (datagram for run in runs for datagram in run):
+        for datagram in (datagram for run in runs for datagram in run.datagrams):
             if body := self._listener.on_datagram(datagram, now_s):
                 for part in unpack_body(body)[0]:
                     lateness_s = now_s - self._deadlines_s.pop((part.video, part.number))

@@ -12,11 +12,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..client._site import Reader, Site
-from ..shared._symbols import Symbol, Video
+from ..client._claims import DeadlineOf, Reader
+from ..client._site import Site
+from ..shared._symbols import Video
 from ._clock import LEAD_S
 from ._playheads import Playhead, Report
-from ._track import Track
+from ._track import Piece, Track
 from ._viewing import BATCH_EVERY_S, DRIFT_S, MARGIN_S, MAX_AHEAD_BYTES
 
 _LEAST_LEAD_S = 10.0
@@ -28,9 +29,14 @@ _ROUNDING_S = 0.01
 
 class _Claim(NamedTuple):
     reader: Reader
-    symbol: Symbol
-    time_s: float
-    passed_at_s: float
+    piece: Piece
+
+    @property
+    def last_time_s(self) -> float:
+        return self.time_s(self.reader.claimed[-1])
+
+    def time_s(self, number: int) -> float:
+        return self.piece.time_s(self.reader.video, number * self.reader.video.symbol_size)
 
 
 class SegmentedViewing:
@@ -104,18 +110,19 @@ class SegmentedViewing:
     def poll(self, now_s: float) -> float:
         """Claim what lies ahead, and say when to do so again."""
         self.advance(now_s)
-        while self._claims and self._claims[0].passed_at_s <= self._reached_s:
-            self._release(self._claims.popleft())
-        if self._claims and self._deadline_s(self._claims[-1].time_s) < self._last_deadline_s - DRIFT_S:
+        while self._claims and self._claims[0].piece.to_s <= self._reached_s:
+            self._site.claims.close(self._claims.popleft().reader)
+        if self._claims and self._deadline_s(self._claims[-1].last_time_s) < self._last_deadline_s - DRIFT_S:
             for claim in self._claims:
-                self._ask(claim, now_s)
+                self._site.claims.hurry(claim.reader, self._deadlines_of(claim, now_s))
+            self._last_deadline_s = self._deadline_s(self._claims[-1].last_time_s)
         if self._requests > _REQUESTS_OF_A_PROBE:
             self._claim_ahead(now_s)
         return now_s + BATCH_EVERY_S / max(self.playhead.speed, 1)
 
     def close(self) -> None:
         while self._claims:
-            self._release(self._claims.pop())
+            self._site.claims.close(self._claims.pop().reader)
 
     def _claim_ahead(self, now_s: float) -> None:
         pieces, horizon_s = self.track.pieces, now_s + self._lookahead_s / self.playhead.speed
@@ -125,25 +132,21 @@ class SegmentedViewing:
         ):
             piece = pieces[self._next_piece]
             if (video := self._find(piece.segment.path)) and (extent := piece.extent(video)):
-                size, reader = video.symbol_size, Reader(video, lambda: None, extent)
-                extent = extent[: MAX_AHEAD_BYTES // 2]
-                if len(self._claims) * size + len(extent) > MAX_AHEAD_BYTES:
+                reader = Reader(video, lambda: None, extent[: MAX_AHEAD_BYTES // 2])
+                if sum(len(it.reader.unread) for it in self._claims) + len(reader.unread) > MAX_AHEAD_BYTES:
                     break
-                for number in range(extent.start // size, -(-extent.stop // size)):
-                    time_s = piece.time_s(video, number * size)
-                    self._claims.append(_Claim(reader, Symbol(video, number), time_s, piece.to_s))
-                    self._ask(self._claims[-1], now_s)
+                self._claims.append(claim := _Claim(reader, piece))
+                self._site.claims.open(reader)
+                stop = -(-reader.unread.stop // video.symbol_size)
+                self._site.claims.extend(reader, stop, self._deadlines_of(claim, now_s))
+                self._last_deadline_s = self._deadline_s(claim.last_time_s)
             self._next_piece += 1
 
     def _deadline_s(self, time_s: float) -> float:
         return self.due_s(time_s) - MARGIN_S
 
-    def _ask(self, claim: _Claim, now_s: float) -> None:
-        self._last_deadline_s = self._deadline_s(claim.time_s)
-        self._site.claim(claim.reader, claim.symbol, max(self._last_deadline_s, now_s))
-
-    def _release(self, claim: _Claim) -> None:
-        self._site.release(claim.reader, claim.symbol)
+    def _deadlines_of(self, claim: _Claim, now_s: float) -> DeadlineOf:
+        return lambda number: max(self._deadline_s(claim.time_s(number)), now_s)
 
 
 @dataclass

@@ -117,7 +117,7 @@ class VideoRoutes:
         try:
             # The time index is a round trip away, and a cached opening need not wait for it.
             await asyncio.sleep(0)
-            while not starting.done() and (data := take_held(self._client.site, video, wanted, now())):
+            while not starting.done() and (data := take_held(self._client.site, video, wanted)):
                 await write(data)
                 await asyncio.sleep(0)
                 wanted = wanted[len(data) :]

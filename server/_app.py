@@ -175,11 +175,9 @@ async def _start_publishing(
     static = await asyncio.to_thread(static_plan, library, videos, config.fraction, config.opening_s)
     plan = replace(policy.plan(static.version, videos), openings=static.openings)
     publisher = Publisher(library, plan, config.opening_s, outboxes, counters)
-    publisher.on_removed, publisher.recent, origin.on_sent = (
-        origin.holdings.drop,
-        policy.recent,
-        policy.on_sent,
-    )
+    publisher.on_removed, publisher.recent = origin.holdings.drop, policy.recent
+    if config.policy is Policy.LRS:
+        origin.on_sent = policy.on_sent
     origin.on_viewed.append(policy.on_viewed)
     await stack.enter_async_context(running(publisher.run(), policy.run(publisher.publish_plan)))
     return publisher

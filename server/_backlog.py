@@ -35,7 +35,7 @@ class Backlog:
 
     def add(self, request: Request, by_unicast: bool, is_download: bool) -> None:
         queue, other = (self._unicast, self._shared) if by_unicast else (self._shared, self._unicast)
-        if len(other):
+        if other.pending(request.client):
             other.cancel(request.client, request.symbol)
         queue.add(request)
         if is_download:

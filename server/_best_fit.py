@@ -5,15 +5,14 @@ All requests for one symbol make one entry, so the symbol is sent once. Entries 
 """
 
 from bisect import bisect_left, insort
-from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
+from msgspec import Struct
 from sortedcontainers import SortedKeyList
 
 from ..shared._symbols import Symbol, bits
 from ._packer import Offers, pack_around
-from ._queue import Bundle, Request, latest_start_s
+from ._queue import Bundle, Request, deadline_of, latest_start_s
 
 _MASK_BITS = 64
 _SMOOTHING = 0.05
@@ -26,11 +25,8 @@ _MOST_OFFERS = 10_000
 # Most symbols are wanted by one client, and a bundle for each would double the queue's memory.
 Entry = Request | Bundle
 
-_deadline_of = attrgetter("deadline_s")
 
-
-@dataclass(slots=True, eq=False)
-class _Kind:
+class _Kind(Struct, eq=False, gc=False):
     row: int
     entries: list[Entry]
 
@@ -42,7 +38,7 @@ def _requests_of(entry: Entry) -> list[Request]:
 class BestFitQueue:
     def __init__(self) -> None:
         self._entries: dict[Symbol, Entry] = {}
-        self._by_deadline: SortedKeyList[Entry, float] = SortedKeyList(key=_deadline_of)
+        self._by_deadline: SortedKeyList[Entry, float] = SortedKeyList(key=deadline_of)
         self._deadline_sum_s = 0.0
         self._backlogs: dict[int, int] = {}
         self._busy = self._pending = self._searches = 0
@@ -145,8 +141,9 @@ class BestFitQueue:
 
     def _count_off(self, client: int) -> None:
         self._pending -= 1
-        self._backlogs[client] -= 1
-        if not self._backlogs[client]:
+        if left := self._backlogs[client] - 1:
+            self._backlogs[client] = left
+        else:
             del self._backlogs[client]
             self._busy ^= 1 << client
 
@@ -167,7 +164,7 @@ class BestFitQueue:
         elif entry.deadline_s >= kind.entries[-1].deadline_s:
             kind.entries.append(entry)
         else:
-            insort(kind.entries, entry, key=_deadline_of)
+            insort(kind.entries, entry, key=deadline_of)
         if kind.entries[0] is entry:
             self._stale_rows.add(kind.row)
 
@@ -176,7 +173,7 @@ class BestFitQueue:
         self._deadline_sum_s -= entry.deadline_s
         kind = self._kinds[key := (entry.wanted_by, entry.held_by)]
         if (entries := kind.entries)[0] is not entry:
-            del entries[entries.index(entry, bisect_left(entries, entry.deadline_s, key=_deadline_of))]
+            del entries[entries.index(entry, bisect_left(entries, entry.deadline_s, key=deadline_of))]
             return
         del entries[0]
         self._stale_rows.add(kind.row)

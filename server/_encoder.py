@@ -8,7 +8,7 @@ from ..shared._packets import Part, pack_body
 from ..shared._reading import OpenFiles, ReadAt
 from ..shared._symbols import Symbol, xor
 from ._library import Library, UnreadableError
-from ._queue import Request
+from ._queue import Request, deadline_of
 
 
 class Parcel(Struct, frozen=True):
@@ -22,10 +22,10 @@ class Parcel(Struct, frozen=True):
 
     @property
     def deadline_s(self) -> float:
-        return min(request.deadline_s for request in self.requests)
+        return min(map(deadline_of, self.requests))
 
 
-class Encoded(Struct, frozen=True):
+class Encoded(Struct, frozen=True, eq=False):
     parcel: Parcel
     body: bytes
     parts: list[Part]

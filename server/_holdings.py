@@ -44,8 +44,6 @@ class Holdings:
         self._clock = count(1)
         self._versions: dict[Video, int] = {}
         self._changed_at: dict[Video, dict[int, int]] = {}
-        self.revised: set[Video] = set()
-        """Videos of which a client has taken back a report, so that what was known of them may be wrong."""
 
     def join(self, client: int, seat: int) -> None:
         self._caches[client] = _Cache(seat)
@@ -56,16 +54,15 @@ class Holdings:
 
     def report(
         self, client: int, video: Video, spans: Iterable[Span], gaps: Iterable[tuple[int, bytes]] = ()
-    ) -> None:
-        """Replace all that the client has said of this video."""
+    ) -> bool:
+        """Replace all that the client has said of this video, and say whether there was any."""
         cache = self._caches[client]
-        before = cache.expected_bytes(video)
-        if video in cache.spans:
-            self.revised.add(video)
+        before, is_revision = cache.expected_bytes(video), video in cache.spans
         cache.spans[video] = list(spans)
         cache.gaps[video] = {chunk: int.from_bytes(mask, "little") for chunk, mask in gaps}
         cache.held_bytes += cache.expected_bytes(video) - before
         self._note_change(client, video)
+        return is_revision
 
     def drop(self, video: Video) -> None:
         for client, cache in self._caches.items():

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..shared._counters import ServerCounters
 from ..shared._messages import BEACON_EVERY_S, Body, Repair
-from ..shared._packets import DATAGRAM_OVERHEAD_BYTES, Seal, datagram_count, pack_body
+from ..shared._packets import DATAGRAM_OVERHEAD_BYTES, Run, Seal, datagram_count, pack_body
 from ._encoder import Encoded
 from ._outbox import Mailbox
 from ._pacer import Pacer
@@ -34,7 +34,8 @@ class DatagramSender(Protocol):
 
     def reaching(self, local_host: str, mtu: int) -> AbstractContextManager[None]: ...
 
-    async def send(self, datagrams: list[bytes]) -> bool: ...
+    async def send(self, runs: list[Run]) -> int:
+        """How many of them the kernel refused."""
 
 
 class Link(Protocol):
@@ -88,20 +89,23 @@ class UdpLink:
 
     async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
         """All are sealed before any is sent, so that a client takes them in at one wake."""
-        sealed = [self._seal_and_remember(packet, now_s) for packet in packets]
-        sizes = [await self._send(datagrams) for datagrams in sealed]
-        fill_bytes = sum(size for packet, size in zip(packets, sizes, strict=True) if packet.parcel.is_fill)
-        data_bytes = sum(sizes) - fill_bytes
+        runs = [self._cut(packet.body, now_s) for packet in packets]
+        fill_bytes = 0
+        for at, packet in enumerate(packets, -len(packets)):
+            self._repairer.remember(self.next_packet + at, runs[at], packet.parcel)
+            if packet.parcel.is_fill:
+                fill_bytes += len(runs[at].data)
+        data_bytes = await self._send(runs) - fill_bytes
         self._counters.fill_bytes += fill_bytes * self._sender.copies
         self._counters.data_bytes += data_bytes
         self._counters.fanout_bytes += data_bytes * (self._sender.copies - 1)
-        return list(map(self._on_wire, sizes, map(len, sealed)))
+        return [self._on_wire(len(run.data), run.count) for run in runs]
 
     async def send_probe(self, now_s: float) -> None:
         """Full datagrams and a short one, which between them tell a small MTU from deafness."""
         size = _FULL_PROBES * (self._sender.mtu - self._sender.header_bytes - DATAGRAM_OVERHEAD_BYTES)
         self._pacer.charge(self.wire_bytes(size), now_s)
-        sent_bytes = await self._send(self._cut(pack_body([], bytes(size)), now_s)[1])
+        sent_bytes = await self._send([self._cut(pack_body([], bytes(size)), now_s)])
         self._counters.probe_bytes += sent_bytes
 
     def nack(self, client: int, packet: int, positions: list[int], now_s: float) -> int:
@@ -110,7 +114,7 @@ class UdpLink:
             return lost_again
         if resend := self._repairer.nack(client, packet, positions, now_s):
             sent_bytes = self._mailboxes[client].send(Repair(resend.datagrams))
-            self._counters.unicast_repairs += len(resend.datagrams)
+            self._counters.unicast_repairs += resend.count
             self._counters.repair_bytes += sent_bytes
             self._pacer.charge(round(sent_bytes * TCP_WIRE_FACTOR), now_s)
         return lost_again
@@ -121,26 +125,17 @@ class UdpLink:
 
     async def send_due(self, now_s: float) -> None:
         while self._repairer and self._pacer.free_at_s <= now_s:
-            datagrams, is_fill = self._repairer.pop(now_s)
-            sent_bytes = await self._send(datagrams)
+            run, is_fill = self._repairer.pop(now_s)
+            sent_bytes = await self._send([run])
             self._count_repair(sent_bytes, is_fill)
-            self._pacer.charge(self._on_wire(sent_bytes, len(datagrams)), now_s)
+            self._pacer.charge(self._on_wire(sent_bytes, run.count), now_s)
         if self._mailboxes and now_s >= self._sent_at_s + BEACON_EVERY_S:
-            sent_bytes = await self._send(self._cut(pack_body([], b"\0"), now_s)[1])
+            sent_bytes = await self._send([self._cut(pack_body([], b"\0"), now_s)])
             self._counters.control_bytes += sent_bytes
 
-    def _seal_and_remember(self, packet: Encoded, now_s: float) -> list[bytes]:
-        parcel = packet.parcel
-        deadlines_s = {
-            it.client: it.deadline_s for it in parcel.requests if it.client not in parcel.by_unicast
-        }
-        number, datagrams = self._cut(packet.body, now_s)
-        self._repairer.remember(number, datagrams, deadlines_s, parcel.is_fill)
-        return datagrams
-
-    def _cut(self, body: bytes, now_s: float) -> tuple[int, list[bytes]]:
+    def _cut(self, body: bytes, now_s: float) -> Run:
         number, self.next_packet, self._sent_at_s = self.next_packet, self.next_packet + 1, now_s
-        return number, self._seal.to_datagrams(number, body, self._sender.mtu - self._sender.header_bytes)
+        return self._seal.cut(number, body, self._sender.mtu - self._sender.header_bytes)
 
     def _on_wire(self, sent_bytes: int, datagrams: int) -> int:
         return sent_bytes + datagrams * (self._sender.header_bytes + _ETHERNET_HEADER_BYTES)
@@ -151,11 +146,11 @@ class UdpLink:
         else:
             self._counters.repair_bytes += sent_bytes
 
-    async def _send(self, datagrams: list[bytes]) -> int:
-        self._counters.datagrams += len(datagrams)
-        if not await self._sender.send(datagrams):
-            self._counters.send_errors += 1
-        return sum(map(len, datagrams))
+    async def _send(self, runs: list[Run]) -> int:
+        self._counters.datagrams += sum(run.count for run in runs)
+        refused = await self._sender.send(runs)
+        self._counters.send_errors += refused
+        return sum(len(run.data) for run in runs)
 
 
 class TcpFanOut:

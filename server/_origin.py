@@ -5,7 +5,7 @@ The link goes first to viewers whose symbols are due, then to downloads, then to
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Protocol
@@ -24,17 +24,20 @@ from ._encoder import Encoded, Parcel
 from ._fill_queue import FillQueue
 from ._holdings import Holdings
 from ._pacer import Pacer
-from ._queue import Queue, Request
+from ._queue import Queue, Request, deadline_of
 from ._rate_control import RateControl
 from ._seating import Seating
 
 # Covers a late timer and the reading of the symbols.
 _SEND_AHEAD_S = 0.02
 # Packets that are due this close together leave together: a wake costs each end as much as several.
-_BURST_S = 0.2
+_BURST_S = 0.05
 LATE_S = 0.1
 _OVERLOADED_S = 3.0
+# A burst fits the receive buffer that Linux allows by default.
 _BATCH_PACKETS = 32
+# Keeps the requests of one message in order. A queue would search equal deadlines one by one.
+_APART_S = 1e-7
 _TYPICAL_TABLE_BYTES = 200
 
 
@@ -75,7 +78,7 @@ class Origin:
         self.design = seating.placement if isinstance(seating.placement, Design) else None
         self.members: dict[int, Member] = {}
         self.recent_packets: deque[tuple[int, list[Part]]] = deque(maxlen=20)
-        self.on_sent: Callable[[Video], None] = lambda video: None
+        self.on_sent: Callable[[Video], None] | None = None
         self.on_viewed: list[Callable[[Member, Video, int, int, float], None]] = []
         """Each is given a run of symbols that a player has read, and the time."""
         self._cost = cost
@@ -84,6 +87,8 @@ class Origin:
         self._seating = seating
         self.holdings = Holdings(seating.placement)
         self._warn = Warner(every_s=60)
+        self._latest_deadline_s = self._doubted_until_s = -math.inf
+        """A request that is due by then may count on a report that has since been replaced."""
 
     def join(self, hello: Hello, now_s: float) -> int:
         """Admit a client under the lowest free number."""
@@ -103,7 +108,8 @@ class Origin:
         self.fills.forget(client)
 
     def on_holds(self, client: int, holds: Holds) -> None:
-        self.holdings.report(client, self.catalog.video(holds.video), holds.spans, holds.gaps)
+        if self.holdings.report(client, self.catalog.video(holds.video), holds.spans, holds.gaps):
+            self._doubted_until_s = self._latest_deadline_s
 
     def on_fill(self, client: int, fill: Fill) -> None:
         mask = int.from_bytes(fill.mask, "little")
@@ -133,15 +139,14 @@ class Origin:
             )
         if requests.want and len(self.backlog) + len(requests.want) > MAX_REQUESTS:
             raise BusyError(f"the server already has {MAX_REQUESTS:,} requests pending; lower --lookahead")
-        for want in requests.want:
-            self._add(client, want, now_s)
+        self._add(client, requests.want, now_s)
 
     def next_due_s(self) -> float:
         packet_s = self.pacer.duration_s(self._typical_wire_bytes())
         return max(min(self._viewers_due_s(packet_s), self._spare_due_s()), self.pacer.free_at_s)
 
     def take_due(self, now_s: float) -> list[Parcel]:
-        """The packets to encode now. Each must then be passed to `on_encoded`."""
+        """The packets to encode now. They must then be passed to `on_encoded`."""
         parcels: list[Parcel] = []
         wire_bytes = self._typical_wire_bytes()
         packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
@@ -162,35 +167,38 @@ class Origin:
             self.pacer.charge(wire_bytes * len(taken), now_s)
         return parcels
 
-    def on_encoded(self, packet: Encoded, wire_bytes: int, now_s: float) -> None:
-        """Account for a packet that took `wire_bytes` of the link."""
-        for pacer in [self.pacer, self.fills.pacer] if packet.parcel.is_fill else [self.pacer]:
-            pacer.charge(wire_bytes - self._typical_wire_bytes(), now_s)
-        self._counters.read_errors += len(packet.failures)
-        if packet.parcel.is_fill:
-            for request, _ in packet.failures:
-                self.fills.drop(request.symbol.video)
-        elif packet.parts:
-            self._count(packet, now_s)
+    def on_encoded(self, packets: list[Encoded], wire_bytes: Mapping[Encoded, int], now_s: float) -> None:
+        """Account for what the packets took of the link, in place of the estimate."""
+        typical_bytes = self._typical_wire_bytes()
+        self.pacer.charge(sum(wire_bytes.values()) - typical_bytes * len(packets), now_s)
+        for packet in packets:
+            self._counters.read_errors += len(packet.failures)
+            if packet.parcel.is_fill:
+                self.fills.pacer.charge(wire_bytes.get(packet, 0) - typical_bytes, now_s)
+                for request, _ in packet.failures:
+                    self.fills.drop(request.symbol.video)
+            elif packet.parts:
+                self._count(packet, now_s)
 
-    def _add(self, client: int, want: Want, now_s: float) -> None:
-        symbol = self.catalog.symbol(want.video, want.number)
-        # A symbol that is merely late keeps its place: unicast would add to the overload.
-        has_failed = want.again and not self.backlog.is_shared(client, symbol)
-        by_unicast = has_failed or self.members[client].is_deaf
-        held_by = 0 if by_unicast else self.holdings.holders(symbol) & ~(1 << client)
-        wait_s = DOWNLOAD_PATIENCE_S if want.wait_ms is None else want.wait_ms / 1000
-        self.backlog.add(Request(client, symbol, held_by, now_s + wait_s), by_unicast, want.wait_ms is None)
-        self._counters.requests += 1
+    def _add(self, client: int, wants: list[Want], now_s: float) -> None:
+        is_deaf, others = self.members[client].is_deaf, ~(1 << client)
+        for at, want in enumerate(wants):
+            symbol = self.catalog.symbol(want.video, want.number)
+            # A symbol that is merely late keeps its place: unicast would add to the overload.
+            by_unicast = is_deaf or (want.again and not self.backlog.is_shared(client, symbol))
+            held_by = 0 if by_unicast else self.holdings.holders(symbol) & others
+            wait_s = DOWNLOAD_PATIENCE_S if want.wait_ms is None else want.wait_ms / 1000
+            if (deadline_s := now_s + wait_s + at * _APART_S) > self._latest_deadline_s:
+                self._latest_deadline_s = deadline_s
+            self.backlog.add(Request(client, symbol, held_by, deadline_s), by_unicast, want.wait_ms is None)
+        self._counters.requests += len(wants)
 
     def _take(self, download: bool) -> list[Parcel]:
         requests, by_unicast = self.backlog.pop(download)
         if by_unicast:
             return [Parcel(requests, frozenset([requests[0].client]))]
-        for request in requests if len(requests) > 1 else ():
-            symbol = request.symbol
-            if symbol.video in self.holdings.revised and request.held_by & ~self.holdings.holders(symbol):
-                return list(map(Parcel, self._decodable(requests)))
+        if len(requests) > 1 and min(map(deadline_of, requests)) <= self._doubted_until_s:
+            return list(map(Parcel, self._decodable(requests)))
         return [Parcel(requests)]
 
     def _decodable(self, requests: list[Request]) -> list[list[Request]]:
@@ -229,9 +237,10 @@ class Origin:
                 key="overload",
             )
         for request in packet.parcel.requests:
-            self.on_sent(request.symbol.video)
+            if self.on_sent:
+                self.on_sent(request.symbol.video)
             if member := self.members.get(request.client):
-                member.lateness_s = max(0.0, now_s - request.deadline_s)
+                member.lateness_s = now_s - request.deadline_s if now_s > request.deadline_s else 0.0
         self.recent_packets.append((self._counters.packets, packet.parts))
 
     def _typical_wire_bytes(self) -> int:

@@ -89,9 +89,8 @@ class CachePolicy:
         self._saving = threading.Lock()
 
     def on_sent(self, video: Video) -> None:
-        if self._goal.policy is Policy.LRS:
-            self._recent.touch(video.content_id)
-            self._is_saved = False
+        self._recent.touch(video.content_id)
+        self._is_saved = False
 
     def on_viewed(self, member: Member, video: Video, start: int, stop: int, now_s: float) -> None:
         if not self._goal.policy.is_allocated:

@@ -6,6 +6,7 @@ holds the symbols of all the others.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Protocol
 
 from msgspec import Struct
@@ -48,6 +49,8 @@ class Bundle:
                 deadline_s = request.deadline_s
         self.wanted_by, self.held_by, self.deadline_s = wanted_by, held_by, deadline_s
 
+
+deadline_of: Callable[[Request | Bundle], float] = attrgetter("deadline_s")
 
 Place = tuple[float, int, Bundle]
 

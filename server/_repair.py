@@ -7,8 +7,12 @@ symbol anew.
 """
 
 from collections import OrderedDict
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from msgspec import Struct
+
+from ..shared._packets import Run
+from ._encoder import Parcel
 
 _HISTORY_BYTES = 32 << 20
 _HOLD_OFF_S = 0.03
@@ -17,17 +21,23 @@ _MAX_COPIES = 8
 _UNICAST_AFTER_S = 0.5
 
 
-@dataclass(slots=True)
-class _Sent:
-    datagrams: list[bytes]
-    deadlines_s: dict[int, float]
-    is_fill: bool
+class _Sent(Struct):
+    run: Run
+    parcel: Parcel
     repairs: int = 0
-    repaired_at_s: dict[int, float] = field(default_factory=dict)
+    repaired_at_s: dict[int, float] = {}
+    settled: int = 0
+    """The clients that have had their repair by unicast."""
+
+    def deadline_s(self, client: int) -> float | None:
+        """None for a client that may not ask for this packet."""
+        if client in self.parcel.by_unicast or self.settled >> client & 1:
+            return None
+        return next((it.deadline_s for it in self.parcel.requests if it.client == client), None)
 
 
 class Resend(NamedTuple):
-    datagrams: list[bytes]
+    run: Run
     is_fill: bool
 
 
@@ -40,21 +50,18 @@ class Repairer:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
-    def remember(
-        self, packet: int, datagrams: list[bytes], deadlines_s: dict[int, float], is_fill: bool
-    ) -> None:
-        """`deadlines_s` has an entry for each client that the packet names."""
-        self._history[packet] = _Sent(datagrams, deadlines_s, is_fill)
-        self._history_bytes += sum(map(len, datagrams))
+    def remember(self, packet: int, run: Run, parcel: Parcel) -> None:
+        self._history[packet] = _Sent(run, parcel)
+        self._history_bytes += len(run.data)
         while self._history_bytes > _HISTORY_BYTES:
             oldest, sent = self._history.popitem(last=False)
-            self._history_bytes -= sum(map(len, sent.datagrams))
+            self._history_bytes -= len(sent.run.data)
             self._waiting.pop(oldest, None)
 
     def lost_again(self, client: int, packet: int, positions: list[int], now_s: float) -> int:
         """How many of these datagrams had been repaired already. Only the server can tell."""
         sent = self._history.get(packet)
-        if sent is None or client not in sent.deadlines_s:
+        if sent is None or sent.deadline_s(client) is None:
             return 0
         waiting = self._waiting.get(packet, ())
         return sum(
@@ -64,16 +71,16 @@ class Repairer:
             for position, at_s in sent.repaired_at_s.items()
         )
 
-    def nack(self, client: int, packet: int, positions: list[int], now_s: float) -> Resend | None:
+    def nack(self, client: int, packet: int, positions: list[int], now_s: float) -> Run | None:
         """What to send by unicast, if anything. No positions means the whole packet."""
         sent = self._history.get(packet)
-        if sent is None or client not in sent.deadlines_s:
+        if sent is None or (deadline_s := sent.deadline_s(client)) is None:
             return None
-        lost = [at for at in range(len(sent.datagrams)) if at in positions or not positions]
-        if now_s > sent.deadlines_s[client] + _UNICAST_AFTER_S:
-            del sent.deadlines_s[client]
-            return Resend([sent.datagrams[at] for at in lost], sent.is_fill)
-        if sent.repairs < _MAX_COPIES * len(sent.datagrams):
+        lost = [at for at in range(sent.run.count) if at in positions or not positions]
+        if now_s > deadline_s + _UNICAST_AFTER_S:
+            sent.settled |= 1 << client
+            return sent.run.only(lost) if lost else None
+        if sent.repairs < _MAX_COPIES * sent.run.count:
             for position in lost:
                 if now_s - sent.repaired_at_s.get(position, now_s - 1) >= _HOLD_OFF_S:
                     self._waiting.setdefault(packet, set()).add(position)
@@ -85,4 +92,4 @@ class Repairer:
         sent, positions = self._history[packet], sorted(self._waiting.pop(packet))
         sent.repairs += len(positions)
         sent.repaired_at_s.update(dict.fromkeys(positions, now_s))
-        return Resend([sent.datagrams[position] for position in positions], sent.is_fill)
+        return Resend(sent.run.only(positions), sent.parcel.is_fill)

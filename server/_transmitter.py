@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Mapping
-from itertools import compress
 
 from ..shared._counters import ServerCounters
 from ..shared._messages import BEACON_EVERY_S, Body, Filled, Requests, ServerMessage, Unavailable
@@ -60,15 +59,15 @@ class Transmitter:
                 await self.alarm.sleep_until(max(min(times_s), now() + self._least_sleep_s()))
 
     async def send(self, packets: list[Encoded], now_s: float) -> None:
-        is_shared = [bool(it.parts) and len(it.parcel.by_unicast) < len(it.parcel.requests) for it in packets]
-        sizes = iter(await self._link.send(list(compress(packets, is_shared)), now_s))
-        for packet, has_gone in zip(packets, is_shared, strict=True):
-            wire_bytes = next(sizes) if has_gone else 0
+        shared = [it for it in packets if it.parts and len(it.parcel.by_unicast) < len(it.parcel.requests)]
+        wire_bytes = dict(zip(shared, await self._link.send(shared, now_s), strict=True))
+        for packet in packets:
             if packet.parts and (packet.parcel.by_unicast or packet.parcel.finishes):
-                wire_bytes += round(self._send_by_unicast(packet) * TCP_WIRE_FACTOR)
+                unicast_bytes = round(self._send_by_unicast(packet) * TCP_WIRE_FACTOR)
+                wire_bytes[packet] = wire_bytes.get(packet, 0) + unicast_bytes
             if packet.failures:
                 self._report_failures(packet)
-            self._origin.on_encoded(packet, wire_bytes, now_s)
+        self._origin.on_encoded(packets, wire_bytes, now_s)
 
     def _send_by_unicast(self, packet: Encoded) -> int:
         parcel = packet.parcel

@@ -11,6 +11,7 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import NamedTuple
 
 from ..shared._addresses import (
@@ -24,6 +25,7 @@ from ..shared._addresses import (
 )
 from ..shared._errors import UserError, reason
 from ..shared._messages import MIN_MTU
+from ..shared._packets import Run
 from ..shared._warnings import Warner
 
 UDP_SEGMENT = 103  # from the Linux headers
@@ -80,22 +82,28 @@ class UdpSender:
             self._clients.remove(client)
             self._adjust()
 
-    async def send(self, datagrams: list[bytes]) -> bool:
-        """Send datagrams that are of one size but for the last. False if the kernel refused any."""
-        is_sent = True
+    async def send(self, runs: list[Run]) -> int:
+        """How many of them the kernel refused."""
+        refused = set()
         for outlet in self._in_use:
-            try:
-                await outlet.send(datagrams)
-            except OSError as error:
-                self._warn(f"cannot send on the link: {reason(error)}; check the interface and firewall")
-                is_sent = False
-        return is_sent
+            for at, run in enumerate(runs):
+                try:
+                    await outlet.send(run)
+                except OSError as error:
+                    self._warn(f"cannot send on the link: {reason(error)}; check the interface and firewall")
+                    refused.add(at)
+        return len(refused)
 
     def _adjust(self) -> None:
         interfaces = {0} if self._is_fixed else {client.interface for client in self._clients}
         self._in_use = [outlet for interface, outlet in self._outlets.items() if interface in interfaces]
         self.mtu = min([self._most_mtu, *(it.mtu for it in self._in_use), *(it.mtu for it in self._clients)])
         self.copies = max(1, len({client.interface for client in self._clients if not client.is_local}))
+
+
+@cache
+def _cut_every(size: int) -> tuple[tuple[int, int, bytes], ...]:
+    return ((socket.IPPROTO_UDP, UDP_SEGMENT, struct.pack("@H", size)),)
 
 
 class _Outlet:
@@ -119,14 +127,14 @@ class _Outlet:
     def close(self) -> None:
         self._socket.close()
 
-    async def send(self, datagrams: list[bytes]) -> None:
-        size, position = len(datagrams[0]), 0
-        while position < len(datagrams):
+    async def send(self, run: Run) -> None:
+        size, position = run.size, 0
+        while position < len(run.data):
             batch_size = max(1, min(_MAX_SEGMENTS, _MAX_SEND_BYTES // size)) if self._batching else 1
-            batch = datagrams[position : position + batch_size]
-            cut_every = [(socket.IPPROTO_UDP, UDP_SEGMENT, struct.pack("@H", size))] if batch[1:] else []
+            batch = run.data[position : position + batch_size * size]
+            cut_every = _cut_every(size) if len(batch) > size else ()
             try:
-                self._socket.sendmsg(batch, cut_every)
+                self._socket.sendmsg([batch], cut_every)
                 position += len(batch)
             except BlockingIOError:
                 await self._writable()

@@ -1,7 +1,7 @@
 """Coded packets, and the datagrams that carry them. docs/protocol.md is their reference."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import msgspec
@@ -15,10 +15,14 @@ from ._messages import PROTOCOL_VERSION
 from ._plan import Count
 from ._symbols import DIGEST_BYTES
 
-_TABLE_SIZE = struct.Struct("!H")
+_TABLE_AT = 2
 _HEADER = struct.Struct("!BIQ")
+_HEADER_BYTES = _HEADER.size
+_MAX_DATAGRAMS = 255
+_VERSION = PROTOCOL_VERSION.to_bytes()
+_NONCE_BYTES = _HEADER_BYTES - len(_VERSION)
 _NEXT_POSITION = 1 << 8
-DATAGRAM_OVERHEAD_BYTES = _HEADER.size + 16  # with AES-GCM's tag
+DATAGRAM_OVERHEAD_BYTES = _HEADER_BYTES + 16  # with AES-GCM's tag
 
 
 class ForeignDatagramError(ProtocolError):
@@ -46,9 +50,29 @@ class Datagram(Struct, frozen=True, gc=False):
     data: bytes
 
 
+class Run(Struct, frozen=True, gc=False):
+    """Datagrams end to end, as the kernel takes them in one send, and hands them over where it can."""
+
+    data: bytes
+    size: int
+    """Of each but the last."""
+
+    @property
+    def count(self) -> int:
+        return -(-len(self.data) // self.size)
+
+    @property
+    def datagrams(self) -> list[bytes]:
+        return [self.data[start : start + self.size] for start in range(0, len(self.data) or 1, self.size)]
+
+    def only(self, positions: Iterable[int]) -> "Run":
+        """The positions must rise."""
+        return Run(b"".join(self.data[at * self.size : (at + 1) * self.size] for at in positions), self.size)
+
+
 def pack_body(parts: list[Part], payload: bytes) -> bytes:
     table = msgspec.msgpack.encode(parts)
-    return _TABLE_SIZE.pack(len(table)) + table + payload
+    return len(table).to_bytes(_TABLE_AT) + table + payload
 
 
 _TABLE = msgspec.msgpack.Decoder(list[Part])
@@ -56,11 +80,11 @@ _TABLE = msgspec.msgpack.Decoder(list[Part])
 
 def unpack_table(start: bytes) -> tuple[list[Part], int] | None:
     """From the start of a packet. Also says where the payload begins; None if that is not here yet."""
-    payload_at = _TABLE_SIZE.size + int.from_bytes(start[: _TABLE_SIZE.size], "big")
+    payload_at = _TABLE_AT + int.from_bytes(start[:_TABLE_AT])
     if payload_at >= len(start):
         return None
     try:
-        return _TABLE.decode(start[_TABLE_SIZE.size : payload_at]), payload_at
+        return _TABLE.decode(start[_TABLE_AT:payload_at]), payload_at
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise ProtocolError(f"malformed table ({error})") from error
 
@@ -87,15 +111,15 @@ class Seal:
         self._cipher = AESGCM(key)
         self._stream = int.from_bytes(salt[:4], "big")
 
-    def to_datagrams(self, packet: int, body: bytes, datagram_bytes: int) -> list[bytes]:
-        """Slices of one size but for the last, which is what the kernel's batched send needs."""
+    def cut(self, packet: int, body: bytes, datagram_bytes: int) -> Run:
         room, total = datagram_bytes - DATAGRAM_OVERHEAD_BYTES, datagram_count(len(body), datagram_bytes)
-        encrypt, pack, place, datagrams = self._cipher.encrypt, _HEADER.pack, packet << 16 | total, []
+        encrypt, place = self._cipher.encrypt, self._place(packet, total)
+        pieces: list[bytes] = []
         for start in range(0, len(body), room):
-            header = pack(PROTOCOL_VERSION, self._stream, place)
-            datagrams.append(header + encrypt(header[1:], body[start : start + room], header[:1]))
+            nonce = place.to_bytes(_NONCE_BYTES)
+            pieces += _VERSION, nonce, encrypt(nonce, body[start : start + room], _VERSION)
             place += _NEXT_POSITION
-        return datagrams
+        return Run(b"".join(pieces), datagram_bytes)
 
     def open(self, data: bytes) -> Datagram:
         if len(data) <= DATAGRAM_OVERHEAD_BYTES:
@@ -105,27 +129,37 @@ class Seal:
         if version != PROTOCOL_VERSION or stream != self._stream:
             raise ForeignDatagramError
         try:
-            plain = self._cipher.decrypt(data[1 : _HEADER.size], data[_HEADER.size :], data[:1])
+            plain = self._cipher.decrypt(data[1:_HEADER_BYTES], data[_HEADER_BYTES:], data[:1])
         except InvalidTag:
             raise ForgedDatagramError from None
         if position >= total:
             raise ForgedDatagramError
         return Datagram(place >> 16, position, total, plain)
 
-    def open_rest(self, first: Datagram, rest: Sequence[bytes]) -> bytes | None:
-        """The whole packet, if `rest` is just what follows its first datagram."""
-        pieces, decrypt, place = [first.data], self._cipher.decrypt, first.packet << 16 | first.total
+    def open_run(self, packet: int, run: Run, is_of_use: Callable[[bytes], bool]) -> bytes | None:
+        """That packet's body, if the run is just that. Empty if its first slice is of no use.
+
+        Each slice is opened with the nonce of its place, so one that is out of place fails.
+        """
+        data, size, total, decrypt = run.data, run.size, run.count, self._cipher.decrypt
+        if not 0 < total <= _MAX_DATAGRAMS:
+            return None
+        place = self._place(packet, total)
+        last_nonce = (place + (total - 1) * _NEXT_POSITION).to_bytes(_NONCE_BYTES)
+        if not data.startswith(_VERSION + last_nonce, (total - 1) * size):
+            return None
         try:
-            for data in rest:
-                header = _HEADER.pack(PROTOCOL_VERSION, self._stream, place := place + _NEXT_POSITION)
-                if not data.startswith(header):
-                    return None
-                pieces.append(decrypt(header[1:], data[_HEADER.size :], header[:1]))
+            pieces = [decrypt(place.to_bytes(_NONCE_BYTES), data[_HEADER_BYTES:size], _VERSION)]
+            if not is_of_use(pieces[0]):
+                return b""
+            for start in range(size, len(data), size):
+                place += _NEXT_POSITION
+                sealed = data[start + _HEADER_BYTES : start + size]
+                pieces.append(decrypt(place.to_bytes(_NONCE_BYTES), sealed, _VERSION))
         except InvalidTag:
             return None
         return b"".join(pieces)
 
-    def ends(self, first: Datagram, data: bytes) -> bool:
-        """Whether `data` claims to be the last datagram of that packet."""
-        place = first.packet << 16 | first.total - 1 << 8 | first.total
-        return data.startswith(_HEADER.pack(PROTOCOL_VERSION, self._stream, place))
+    def _place(self, packet: int, total: int) -> int:
+        """The nonce of a packet's first datagram, as a number."""
+        return self._stream << 64 | packet << 16 | total

@@ -6,7 +6,7 @@ import resource
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -38,11 +38,15 @@ class Alarm:
         self._rung.set()
 
     async def sleep_until(self, when_s: float | None) -> None:
-        when_s = None if when_s == math.inf else when_s
-        # uvloop counts whole milliseconds, and would spin through anything shorter.
-        with suppress(TimeoutError):
-            async with asyncio.timeout_at(None if when_s is None else max(when_s, now() + 0.001)):
-                await self._rung.wait()
+        timer = None
+        if when_s is not None and when_s != math.inf and not self._rung.is_set():
+            # uvloop counts whole milliseconds, and would spin through anything shorter.
+            timer = asyncio.get_running_loop().call_later(max(when_s - now(), 0.001), self.ring)
+        try:
+            await self._rung.wait()
+        finally:
+            if timer:
+                timer.cancel()
         self._rung.clear()
 
 

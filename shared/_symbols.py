@@ -18,6 +18,8 @@ DEFAULT_SYMBOL_SIZE = 10_000
 MIN_SYMBOL_SIZE = 256
 MAX_SYMBOL_SIZE = 65_536
 
+_BYTE = np.dtype(np.uint8)
+
 
 class Video(NamedTuple):
     """The bytes of one file, however many names it has in the library."""
@@ -69,10 +71,11 @@ def xor(blocks: Sequence[bytes]) -> bytes:
     """XOR of the blocks, with the shorter ones padded by zeros."""
     if len(blocks) == 1:
         return blocks[0]
-    size = max(map(len, blocks))
-    result = np.frombuffer(blocks[0].ljust(size, b"\0"), np.uint8)
-    for block in blocks[1:]:
-        result = result ^ np.frombuffer(block.ljust(size, b"\0"), np.uint8)
+    if len(sizes := set(map(len, blocks))) > 1:
+        blocks = [block.ljust(max(sizes), b"\0") for block in blocks]
+    result = np.frombuffer(blocks[0], _BYTE) ^ np.frombuffer(blocks[1], _BYTE)
+    for block in blocks[2:]:
+        result ^= np.frombuffer(block, _BYTE)
     return result.tobytes()
 
 

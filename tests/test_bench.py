@@ -53,9 +53,11 @@ def test_queue(tmp_path):
 
 @pytest.mark.slow
 def test_data_path(tmp_path):
-    server, client, idle = bench(tmp_path, "data-path")
-    assert min(server["times_floor"], client["times_floor"]) > 1
-    assert idle["us_per_packet"] > 0
+    rows = bench(tmp_path, "data-path")
+    assert [(row["cores"], row["us_per_packet"] > 0) for row in rows] == [("idle", True)] * 3 + [
+        ("awake", True)
+    ] * 3
+    assert sum((row["times_floor"] or 0) > 1 for row in rows) == 4
 
 
 @pytest.mark.slow

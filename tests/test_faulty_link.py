@@ -93,7 +93,7 @@ def test_a_datagram_that_all_lose_is_sent_again_once(network, videos):
     net, losers = network(videos, **DESIGNED), []
 
     def deliveries(client, datagram):
-        if SEAL.open(datagram)[:2] == (50, 3) and client not in losers:
+        if ((it := SEAL.open(datagram)).packet, it.position) == (50, 3) and client not in losers:
             losers.append(client)
             return []
         return [0]
@@ -216,8 +216,8 @@ def test_foreign_altered_and_replayed_datagrams_are_dropped_and_counted(network,
     net.run(20)
     sound, client = heard[100], net.clients[0]
     altered = [sound[:at] + bytes([sound[at] ^ 1]) + sound[at + 1 :] for at in range(5, len(sound))]
-    forged = Seal("a guess", bytes(range(32))).to_datagrams(10**6, b"xyz", 1000)
-    foreign = [b"", sound[:20], *Seal(None, bytes(32)).to_datagrams(0, b"xyz", 1000)]
+    forged = Seal("a guess", bytes(range(32))).cut(10**6, b"xyz", 1000).datagrams
+    foreign = [b"", sound[:20], *Seal(None, bytes(32)).cut(0, b"xyz", 1000).datagrams]
     for datagram in [*altered, *forged, *foreign, *heard[:500]]:
         client.site.on_datagram(datagram, net.now_s)
     net.run()

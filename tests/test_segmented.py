@@ -91,13 +91,13 @@ async def test_a_real_player_keeps_the_best_rendition(live, tmp_path, sources, n
     title = str(cut(sources[0], root / "film", form).relative_to(root))
     server = await live.server(root)
     proxy, best = await live.client(server.url), [it.path for it in tracks_of(root, title)[0]]
-    asked, find = [], proxy.client.site.read
+    asked, find = [], proxy.client.site.claims.read
 
-    def note(symbol, *arguments):
-        asked.append(proxy.client.catalog.name(symbol.video))
-        return find(symbol, *arguments)
+    def note(video, wanted):
+        asked.append(proxy.client.catalog.name(video))
+        return find(video, wanted)
 
-    proxy.client.site.read = note
+    proxy.client.site.claims.read = note
     async with PLAYERS[name]() as player:
         await player.start(proxy.url, title)
         await asyncio.sleep(6 * SEGMENT_S)

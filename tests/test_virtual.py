@@ -59,7 +59,7 @@ def test_requests_are_held_until_they_are_due(network, videos):
     players = net.watch_one_each()
     net.run()
     assert_watched(players, videos)
-    assert min(net.lateness_s) > -0.05
+    assert min(net.lateness_s) > -0.08
     assert net.gain > 1.75
 
 
@@ -88,7 +88,7 @@ def test_a_paced_link_starts_early_enough_for_its_backlog(network, videos, rule,
     net.run(30)
     net.lateness_s.clear()
     net.run()
-    assert min(net.lateness_s) < -0.05
+    assert min(net.lateness_s) < -0.08
     assert max(net.lateness_s) <= slack_s
 
 

@@ -12,13 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xorcast.client._reassembler import Reassembler
+from xorcast.server._encoder import Parcel
 from xorcast.server._pacer import Pacer
+from xorcast.server._queue import Request
 from xorcast.server._repair import Repairer
 from xorcast.shared import _messages as m
 from xorcast.shared._counters import ClientCounters
 from xorcast.shared._design import Design, Pattern
 from xorcast.shared._errors import ProtocolError
-from xorcast.shared._packets import Part, Seal, pack_body, unpack_body
+from xorcast.shared._packets import Part, Run, Seal, pack_body, unpack_body
 from xorcast.shared._plan import Plan, Span
 from xorcast.shared._time_index import TimeIndex
 
@@ -55,7 +57,7 @@ def test_the_bytes_are_as_documented():
     assert msgpack.unpackb(m.pack(requests)) == {"type": "requests", "want": [[1, 2, 3000, False]]}
     body = pack_body(PARTS[:1], b"xy")
     assert body.hex() == "0019" + "91950102c410" + "00" * 16 + "9100c2" + "7879"
-    (datagram,) = SEAL.to_datagrams(5, body, 1500)
+    (datagram,) = SEAL.cut(5, body, 1500).datagrams
     key = blake3(SALT + b"secret", derive_key_context="xorcast 1 link key").digest()
     assert datagram[:13].hex() == "01" + "00010203" + "000000000005" + "0001"
     assert AESGCM(key).decrypt(datagram[1:13], datagram[13:], b"\1") == body
@@ -78,7 +80,7 @@ def test_parsers_reject_mutated_input_with_one_kind_of_error(data):
     samples = [
         *map(m.pack, FROM_CLIENT + FROM_SERVER),
         pack_body(PARTS, b"xy"),
-        *SEAL.to_datagrams(1, b"x", 99),
+        *SEAL.cut(1, b"x", 99).datagrams,
     ]
     for sample in map(bytearray, samples):
         at = data.draw(st.integers(0, len(sample) - 1))
@@ -120,15 +122,46 @@ def test_a_claimed_length_or_deep_nesting_allocates_little(head, length):
 def test_datagrams_fit_the_mtu_and_rejoin_in_any_order(size, most_bytes, seed):
     rng = random.Random(seed)
     payload = rng.randbytes(size)
-    datagrams = SEAL.to_datagrams(2, pack_body(PARTS, payload), most_bytes)
+    datagrams = SEAL.cut(2, pack_body(PARTS, payload), most_bytes).datagrams
     assert max(map(len, datagrams)) <= most_bytes
     arrivals, reassembler = rng.sample(datagrams * 2, 2 * len(datagrams)), Reassembler(2, 0, ClientCounters())
     bodies = [body for it in arrivals if (body := reassembler.add(SEAL.open(it), 0))]
     assert list(map(unpack_body, bodies)) == [(PARTS, payload)]
 
 
+@given(st.integers(1, 20_000), st.integers(528, 9000))
+def test_a_whole_packet_is_opened_at_once_or_passed_over(size, most_bytes):
+    body = random.Random(size).randbytes(size)
+    run = SEAL.cut(7, body, most_bytes)
+    assert SEAL.open_run(7, run, bool) == body
+    assert SEAL.open_run(7, run, lambda start: not body.startswith(start)) == b""
+
+
+def test_a_run_that_is_not_just_the_expected_packet_is_left_to_the_slow_way():
+    body = random.Random(0).randbytes(4 * 1471)
+    a, b, c, d = SEAL.cut(7, body, 1500).datagrams
+    later, stranger = SEAL.cut(8, body, 1500).datagrams, Seal("guess", SALT).cut(7, body, 1500).datagrams
+    changed = c[:99] + bytes([c[99] ^ 1]) + c[100:]
+    assert SEAL.open_run(7, Run(a + b + c + d, 1500), bool) == body
+    for datagrams in (
+        [],
+        [a, b, c],
+        [b, c, d],
+        [a, c, b, d],
+        [a, b, b, d],
+        [a, b, changed, d],
+        [a, later[1], c, d],
+        [a, b, c, d, *later],
+        later,
+        stranger,
+        [b"x"],
+    ):
+        assert SEAL.open_run(7, Run(b"".join(datagrams), 1500), bool) is None
+    assert SEAL.open_run(7, Run(bytes(300), 1), bool) is None
+
+
 def packet(number):
-    return list(map(SEAL.open, SEAL.to_datagrams(number, bytes(4000), 1500)))
+    return list(map(SEAL.open, SEAL.cut(number, bytes(4000), 1500).datagrams))
 
 
 def test_lost_datagrams_and_lost_packets_are_asked_for_a_few_times():
@@ -148,17 +181,21 @@ def test_a_long_gap_is_bounded_and_what_came_before_the_connection_is_a_replay()
     assert len(reassembler.poll(1)) < 2100
 
 
+def due_at(*deadlines_s):
+    return Parcel([Request(client, None, 0, deadline_s) for client, deadline_s in enumerate(deadlines_s)])
+
+
 def test_repairs_are_merged_held_off_capped_and_only_for_those_named():
     repairer = Repairer()
-    repairer.remember(5, [b"a", b"b", b"c"], {0: 100, 1: 100}, is_fill=False)
+    repairer.remember(5, Run(b"abc", 1), due_at(100, 100))
     repairer.nack(2, 5, [], 0)
     repairer.nack(0, 4, [], 0)
     assert not repairer
     repairer.nack(0, 5, [0, 2, 200], 0)
     repairer.nack(1, 5, [2], 0)
-    assert repairer.pop(0).datagrams == [b"a", b"c"]
+    assert repairer.pop(0).run.datagrams == [b"a", b"c"]
     repairer.nack(1, 5, [], 0.001)
-    assert repairer.pop(0.001).datagrams == [b"b"]
+    assert repairer.pop(0.001).run.datagrams == [b"b"]
     copies = 0
     for now_s in range(1, 50):
         repairer.nack(0, 5, [], now_s)
@@ -168,10 +205,10 @@ def test_repairs_are_merged_held_off_capped_and_only_for_those_named():
 
 def test_a_client_that_is_short_of_time_gets_its_repair_by_unicast_once():
     repairer = Repairer()
-    repairer.remember(5, [b"a", b"b"], {0: 0, 1: 100}, is_fill=False)
-    assert [repairer.nack(client, 5, [1], 1) for client in (0, 0)] == [([b"b"], False), None]
+    repairer.remember(5, Run(b"ab", 1), due_at(0, 100))
+    assert [repairer.nack(client, 5, [1], 1) for client in (0, 0)] == [Run(b"b", 1), None]
     assert not repairer
-    assert (repairer.nack(1, 5, [1], 1), repairer.pop(1).datagrams) == (None, [b"b"])
+    assert (repairer.nack(1, 5, [1], 1), repairer.pop(1).run.datagrams) == (None, [b"b"])
 
 
 def test_an_idle_link_saves_up_only_a_little():

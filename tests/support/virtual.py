@@ -192,13 +192,14 @@ class Network:
             self.now_s = min(max(self._next_wake_s(), self.now_s + TICK_S), until_s)
         assert seconds or not self.players, "a player never got all its bytes"
 
-    async def send(self, datagrams):
-        self.sent.append((self.now_s, sum(map(len, datagrams))))
-        for client in self.clients:
-            for datagram in datagrams:
-                for extra_s in self.deliveries(client, datagram):
-                    self._later(extra_s, client.site.on_datagram, datagram)
-        return True
+    async def send(self, runs):
+        for run in runs:
+            self.sent.append((self.now_s, len(run.data)))
+            for client in self.clients:
+                for datagram in run.datagrams:
+                    for extra_s in self.deliveries(client, datagram):
+                        self._later(extra_s, client.site.on_datagram, datagram)
+        return 0
 
     def over_tcp(self, stream, action, *arguments):
         """A lost segment is sent again after a timeout, and holds up all behind it."""
