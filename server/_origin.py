@@ -34,8 +34,8 @@ _SEND_AHEAD_S = 0.02
 _BURST_S = 0.05
 LATE_S = 0.1
 _OVERLOADED_S = 3.0
-# A burst fits the receive buffer that Linux allows by default.
-_BATCH_PACKETS = 32
+# A burst fits the 184 datagrams of the largest receive buffer that Linux allows by default.
+_BATCH_PACKETS = 22
 # Keeps the requests of one message in order. A queue would search equal deadlines one by one.
 _APART_S = 1e-7
 _TYPICAL_TABLE_BYTES = 200

@@ -130,6 +130,34 @@ def test_viewers_at_one_client_share_requests_and_the_hastiest_sets_the_deadline
     assert client.counters.needed_bytes == len(data)
 
 
+def test_a_viewer_who_leaves_cancels_only_what_no_other_has_claimed(network, videos):
+    net = network(videos)
+    client, data = net.add_client(0), (videos / "0.avi").read_bytes()
+    stays = net.play(client, "0.avi", lookahead_s=10)
+    net.run(1)
+    alone = len(net.origin.backlog)
+    leaves = net.play(client, "0.avi", lookahead_s=30)
+    net.run(0.1)
+    assert len(net.origin.backlog) > 2.5 * alone
+    net.abort(leaves)
+    net.run(0.1)
+    assert len(net.origin.backlog) == pytest.approx(alone, abs=BYTES_PER_S / SYMBOL)
+    requests = net.counters.requests
+    net.run()
+    assert (stays.data, stays.playout.stalls, client.counters.repeated_requests) == (data, 0, 0)
+    assert net.counters.requests == math.ceil(len(data) / SYMBOL) + net.counters.cancelled_requests > requests
+    assert (client.site.claims.readers, len(client.site.requester)) == ({}, 0)
+
+
+def test_packets_that_are_due_close_together_leave_together(network, videos):
+    net = network(videos)
+    net.play(net.add_client(0), "0.avi", speed=8)
+    net.run(2)
+    net.sent.clear()
+    net.run(4)
+    assert len(net.sent) > 3 * len({at_s for at_s, _ in net.sent}) > 0
+
+
 def test_only_bytes_that_a_player_read_count_as_needed_and_only_once(network, videos):
     net = network(videos)
     client = net.add_client(0)
