@@ -17,6 +17,8 @@ from ._plotting import Figure, gather, run_all
 _SLOWEST_START_S = 15.0
 _ARRIVING_SHARE = 1 / 6
 _PACED_SHARE = 0.98
+# Unpaced, one download fills the bottleneck's queue and starves the next.
+_NGINX_PACE_BPS = 1.12 * BIT_RATE_BPS
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ async def _holds(bench: Bench, system: str, setting: Setting, count: int, is_fir
     async with AsyncExitStack() as stack:
         if system == "nginx":
             services = nginx_sites(
-                bench.network, bench.http, bench.folder, library, setting.sites, disk_bytes
+                bench.network, bench.http, bench.folder, library, setting.sites, disk_bytes, _NGINX_PACE_BPS
             )
             urls = await stack.enter_async_context(services)
             for it in viewings[::2]:

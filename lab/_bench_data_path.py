@@ -25,6 +25,7 @@ from ._viewer import Viewer
 _VIEWERS = 4
 _CORES = "idle", "awake"
 _COUNTED = "cpu_s", "packets", "decoded_symbols", "served_bytes"
+_FLOOR_TRIALS = 3
 _LOOKAHEAD_S = 3.0
 # The lead that a player is given, and then some.
 _SPARE_S = 5.0
@@ -39,7 +40,7 @@ class _Size(NamedTuple):
 
 
 async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Report:
-    size = _Size(5e6, 6, 1, 400) if quick else _Size(25e6, 22, 12, 40_000)
+    size = _Size(5e6, 6, 1, 400) if quick else _Size(25e6, 22, 12, 16_000)
     videos = [folder / f"library/{at}.avi" for at in range(_VIEWERS)]
     length_s = size.settle_s + len(_CORES) * size.measured_s + _LOOKAHEAD_S + _SPARE_S
     for at, video in enumerate(videos):
@@ -48,16 +49,17 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
     with closing(Children(folder)) as children:
         uses = await _run(children, folder, videos, size)
     progress(3, 4)
+    parts = _of_watchers(uses["awake"])["decoded_symbols"] / uses["awake"]["server"]["packets"]
+    trials = [
+        floor_s(videos[0], round(parts), _VIEWERS + 1, size.floor_packets) for _ in range(_FLOOR_TRIALS)
+    ]
+    sending_s, receiving_s = map(min, zip(*trials, strict=True))
     rows: list[Row] = []
     for cores, used in uses.items():
-        server, packets = used["server"], used["server"]["packets"]
-        watchers = {key: sum(used[f"client{at}"][key] for at in range(_VIEWERS)) for key in used["client0"]}
-        parts = watchers["decoded_symbols"] / packets
-        with _keeping(cores, folder):
-            floors_s = floor_s(videos[0], round(parts), _VIEWERS + 1, size.floor_packets)
+        server, packets, watchers = used["server"], used["server"]["packets"], _of_watchers(used)
         measured = [
-            ("server, sending", server["cpu_s"], packets, floors_s[0]),
-            ("client, decoding and serving", watchers["cpu_s"], watchers["decoded_symbols"], floors_s[1]),
+            ("server, sending", server["cpu_s"], packets, sending_s),
+            ("client, decoding and serving", watchers["cpu_s"], watchers["decoded_symbols"], receiving_s),
             ("client, passing over", used[f"client{_VIEWERS}"]["cpu_s"], packets, None),
         ]
         rows += [
@@ -80,6 +82,10 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
         f"Packets of {parts:.1f} symbols", "work", "", gather(points), "us", "CPU for a packet, in µs"
     )
     return Report("Data path", rows, figure)
+
+
+def _of_watchers(used: dict[str, Row]) -> Row:
+    return {key: sum(used[f"client{at}"][key] for at in range(_VIEWERS)) for key in _COUNTED}
 
 
 @contextmanager

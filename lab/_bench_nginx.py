@@ -34,7 +34,7 @@ _SITE = """
         location /videos/ {{
             slice {slice};
             proxy_cache site{site}; proxy_cache_key $uri$slice_range; proxy_cache_valid 200 206 30d;
-            proxy_cache_lock on;
+            proxy_cache_lock on; limit_rate {pace}; limit_rate_after {unpaced};
             proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Range $slice_range;
             proxy_pass http://origin/;
         }}
@@ -44,13 +44,22 @@ _SITE = """
 
 @asynccontextmanager
 async def nginx_sites(
-    network: Network, http: aiohttp.ClientSession, folder: Path, library: Path, sites: int, disk_bytes: int
+    network: Network,
+    http: aiohttp.ClientSession,
+    folder: Path,
+    library: Path,
+    sites: int,
+    disk_bytes: int,
+    pace_bps: float = 0,
 ) -> AsyncIterator[list[str]]:
-    """Gives each site's URL. The caches start empty."""
-    caches = (
-        _SITE.format(site=at, size=disk_bytes, port=_FIRST_PORT + at, slice=SLICE_BYTES)
-        for at in range(sites)
-    )
+    """Gives each site's URL. The caches start empty. With a pace, no viewer gets more after two slices."""
+    common = {
+        "size": disk_bytes,
+        "slice": SLICE_BYTES,
+        "pace": round(pace_bps / 8),
+        "unpaced": 2 * SLICE_BYTES,
+    }
+    caches = (_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites))
     parts = [
         (
             "origin",
