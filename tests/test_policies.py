@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from xorcast.lab._clips import make_noise
 from xorcast.lab._planner import advise
 from xorcast.lab._scenario import Scenario
 from xorcast.lab._trace import read_trace
+from xorcast.server import _policy
 from xorcast.server._demand import HALF_LIFE_S, STRETCHES, Demand
 from xorcast.server._grouping import allocate
 from xorcast.server._load_model import LoadModel
@@ -195,8 +197,12 @@ async def wire_rate_bps(live, tmp_path, policy):
 
     if policy.is_allocated:
         history = zip(*SCENARIO.viewings(1, 180), strict=True)
-        await asyncio.gather(*(teach(proxy, history) for proxy in proxies))
-        await asyncio.sleep(7)
+        # A plan from a part of the history could last until the measurement, and be replaced during it.
+        with patch.object(_policy, "WORTH_MOVING", 1):
+            await asyncio.gather(*(teach(proxy, history) for proxy in proxies))
+            await asyncio.sleep(1)
+        await eventually(lambda: server.counters.plans)
+        await asyncio.sleep(2)
     return measure()
 
 
