@@ -9,7 +9,7 @@ import math
 
 from ..shared._symbols import Symbol
 from ._queue import Queue, Request
-from ._tau_fit import NO_MERGING, TauFitQueue
+from ._unmerged import UnmergedQueue
 
 DOWNLOAD_PATIENCE_S = 120.0
 
@@ -17,7 +17,7 @@ DOWNLOAD_PATIENCE_S = 120.0
 class Backlog:
     def __init__(self, shared: Queue) -> None:
         self._shared = shared
-        self._unicast = TauFitQueue(NO_MERGING)
+        self._unicast = UnmergedQueue()
         self._downloads: dict[int, dict[Symbol, None]] = {}
 
     def __len__(self) -> int:

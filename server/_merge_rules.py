@@ -5,7 +5,8 @@ from enum import StrEnum
 from ..shared._errors import UserError
 from ._best_fit import BestFitQueue
 from ._queue import Queue
-from ._tau_fit import FIRST_FIT, NO_MERGING, PERFECT_FIT, TauFitQueue
+from ._tau_fit import FIRST_FIT, PERFECT_FIT, TauFitQueue
+from ._unmerged import UnmergedQueue
 
 DEFAULT_TAU = 2
 
@@ -27,10 +28,11 @@ def choose_rule(rule: MergeRule | None, tau: int | None) -> MergeRule:
 def make_queue(rule: MergeRule, tau: int | None = None) -> Queue:
     if rule is MergeRule.BEST_FIT:
         return BestFitQueue()
+    if rule is MergeRule.NONE:
+        return UnmergedQueue()
     thresholds = {
         MergeRule.TAU_FIT: DEFAULT_TAU if tau is None else tau,
         MergeRule.FIRST_FIT: FIRST_FIT,
         MergeRule.PERFECT_FIT: PERFECT_FIT,
-        MergeRule.NONE: NO_MERGING,
     }
     return TauFitQueue(thresholds[rule])

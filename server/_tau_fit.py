@@ -21,7 +21,6 @@ from ._queue import Bundle, Place, Request, latest_start_s
 
 FIRST_FIT = 1 << 30
 PERFECT_FIT = 0
-NO_MERGING = -1
 
 _MAX_BALL = 4096
 _LOOK_UP_COST = 4  # in steps of a scan, which ends at the first fit
@@ -110,7 +109,7 @@ class TauFitQueue:
         self._list(packet)
 
     def _first_fitting(self, wanted_by: int, held_by: int) -> Bundle | None:
-        if self._tau == NO_MERGING or not held_by:
+        if not held_by:
             return None
         self._clients_seen |= wanted_by | held_by
         ball = _hamming_ball(self._clients_seen.bit_length(), self._tau)

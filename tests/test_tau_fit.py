@@ -7,13 +7,20 @@ from hypothesis import strategies as st
 
 from support.queues import LinearScan, drain, is_decodable, mask, names, paper_misfit, request
 from xorcast.server._queue import latest_start_s
-from xorcast.server._tau_fit import FIRST_FIT, NO_MERGING, PERFECT_FIT, TauFitQueue, misfit
+from xorcast.server._tau_fit import FIRST_FIT, PERFECT_FIT, TauFitQueue, misfit
+from xorcast.server._unmerged import UnmergedQueue
+
+NO_MERGING = -1
 
 EXAMPLE_2 = [("A", 1, {2, 3}), ("B", 2, {1}), ("C", 2, {1, 3}), ("D", 3, {1, 2}), ("E", 1, {2})]
 
 
+def queue_of(tau):
+    return UnmergedQueue() if tau == NO_MERGING else TauFitQueue(tau)
+
+
 def packets_of(tau, requests):
-    queue = TauFitQueue(tau)
+    queue = queue_of(tau)
     for deadline_s, arguments in enumerate(requests):
         queue.add(request(*arguments, deadline_s))
     return [names(packet) for packet in drain(queue)]
@@ -75,7 +82,7 @@ def compare_with_scan(tau, clients, steps, rng, pop_chance):
     def view(packet):
         return [(it.client, it.symbol.number, it.deadline_s) for it in packet]
 
-    queue, scan, made = TauFitQueue(tau), LinearScan(tau), []
+    queue, scan, made = queue_of(tau), LinearScan(tau), []
     for step in range(steps):
         roll = rng.random()
         if roll < pop_chance and len(scan):
@@ -93,7 +100,8 @@ def compare_with_scan(tau, clients, steps, rng, pop_chance):
             client = rng.randrange(clients)
             held_by = {other for other in range(clients) if other != client and rng.random() < 0.6}
             new = copy(rng.choice(made)) if roll > 0.85 and made else request(step, client, held_by)
-            new.deadline_s = rng.randrange(40)  # Few values, so that ties are common.
+            # Few values, so that ties are common. Only merging depends on their order.
+            new.deadline_s = rng.random() if tau == NO_MERGING else rng.randrange(40)
             made.append(new)
             queue.add(copy(new))
             scan.add(copy(new))
