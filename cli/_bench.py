@@ -50,7 +50,7 @@ def bench(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 40 minutes.
+    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 45 minutes.
 
     link and capacity need root and nginx. Example: xorcast bench --only queue --out results
     """
