@@ -1,14 +1,12 @@
 """Real VLC on real clips, at several clients at once."""
 
 import asyncio
-import time
 
 import pytest
 
 from support import needs
-from support.players import HELD_BACK_S
+from support.players import HELD_BACK_S, plays_on, vlc_player
 from support.processes import stats, wait_until
-from support.vlc import vlc
 
 pytestmark = pytest.mark.slow
 
@@ -22,25 +20,14 @@ SEEK_TO_S = {
 PLAY_S = 8
 
 
-async def plays_on(player, from_s):
-    """VLC reports a stall only once it is over, so its position is held against the wall clock too."""
-    bufferings, began_at_s = len(player.bufferings), time.monotonic()
-    await asyncio.sleep(PLAY_S)
-    assert await player.position_s() == pytest.approx(from_s + time.monotonic() - began_at_s, abs=1.6)
-    assert len(player.bufferings) == bufferings
-    assert not player.times_of(r"PCR\s+is called too late")
-
-
-async def watch(url, seek_to_s, after_s):
-    async with vlc() as player:
+async def watch(client_url, name, seek_to_s, after_s):
+    async with vlc_player() as player:
         await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
-        waits_s = [await player.start(f"add {url}")]
-        await plays_on(player, 0)
-        if seek_to_s is None:
-            await plays_on(player, PLAY_S)
-        else:
-            waits_s.append(await player.start(f"seek {seek_to_s}"))
-            await plays_on(player, seek_to_s)
+        waits_s = [await player.start(client_url, name)]
+        await plays_on(player, 0, PLAY_S if seek_to_s else 2 * PLAY_S)
+        if seek_to_s:
+            waits_s.append(await player.seek(seek_to_s))
+            await plays_on(player, seek_to_s, PLAY_S)
     return waits_s
 
 
@@ -54,7 +41,7 @@ async def test_vlc_plays_and_seeks_every_container_at_once(processes, tmp_path):
     wait_until(lambda: all(stats(client.url)["ready"] for client in clients))
 
     viewings = [
-        watch(f"{clients[at].url}/videos/{name}", seek_to_s, after_s=1 + at)
+        watch(clients[at].url, name, seek_to_s, after_s=1 + at)
         for at, (name, seek_to_s) in enumerate(SEEK_TO_S.items())
     ]
     waits_s = dict(zip(SEEK_TO_S, await asyncio.gather(*viewings), strict=True))

@@ -7,6 +7,8 @@ import tempfile
 import time
 from contextlib import asynccontextmanager, suppress
 
+import pytest
+
 from . import needs
 from .browser import chromium, event_times, until_event
 from .live import eventually
@@ -20,6 +22,15 @@ async def end(process):
     with suppress(ProcessLookupError):
         process.kill()
     await process.communicate()
+
+
+async def plays_on(player, from_s, for_s):
+    """Some players report a stall only once it is over, so the position is held against the clock too."""
+    began_at_s = time.monotonic()
+    await asyncio.sleep(for_s)
+    position_s = await player.position_s()
+    assert position_s == pytest.approx(from_s + time.monotonic() - began_at_s, abs=1.6)
+    assert await player.stalls() == 0
 
 
 class VlcPlayer:

@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager
 from .live import eventually
 
 NOBODY = 65534
+LONGEST_TICK_S = 2.5
 OPTIONS = [
     *("-I", "rc", "--rc-fake-tty", "--ignore-config", "--no-dbus", "--no-metadata-network-access"),
     *("--vout", "dummy", "--aout", "dummy", "--avcodec-hw", "none", "--avcodec-skiploopfilter", "4", "-vv"),
@@ -38,6 +39,16 @@ class Vlc:
         return self.bufferings[before] - asked_at_s
 
     async def position_s(self):
+        """VLC tells whole seconds, and on HLS and DASH looks only once a second, so a reading may be over
+        2 s old. This waits for one that has just gone up; a stalled player's never does."""
+        give_up_at_s = time.monotonic() + LONGEST_TICK_S
+        before = told = await self._told_s()
+        while told <= before and time.monotonic() < give_up_at_s:
+            await asyncio.sleep(0.03)
+            before, told = told, await self._told_s()
+        return told
+
+    async def _told_s(self):
         self.process.stdin.write(b"get_time\n")
         return await asyncio.wait_for(self._answers.get(), 10)
 
