@@ -1,5 +1,7 @@
 """Each real player on each real clip that it supports, through a client with a half-size cache."""
 
+import math
+
 import pytest
 
 from support import needs
@@ -8,18 +10,19 @@ from support.players import HELD_BACK_S, PLAYERS, plays_on
 
 pytestmark = pytest.mark.slow
 
-# For how long to play, where to seek, and for how long to play from there. Each stops well before the
-# clip does, since VLC's position stands still once it has read to the end.
+# For how long to play, and where to seek. The last two are too short for more.
 CLIPS = {
-    "sintel_trailer_moov_first.mp4": (7, 30, 7),
-    "bbb_trailer_moov_last.mp4": (7, 22, 7),
-    "bbb_trailer.mkv": (7, 22, 7),
-    "tears_of_steel.webm": (7, 45, 7),
-    "bbb_trailer.flv": (12, None, None),  # It has no keyframe index.
-    "hls_bbb/playlist.m3u8": (9, 26, 6),
-    "dash_bbb/manifest.mpd": (2, 4, 2),
-    "bbb_hevc.ts": (2, None, None),
+    "sintel_trailer_moov_first.mp4": (7, 30),
+    "bbb_trailer_moov_last.mp4": (7, 22),
+    "bbb_trailer.mkv": (7, 22),
+    "tears_of_steel.webm": (7, 45),
+    "bbb_trailer.flv": (12, None),  # It has no keyframe index.
+    "hls_bbb/playlist.m3u8": (9, 26),
+    "dash_bbb/manifest.mpd": (2, 4),
+    "bbb_hevc.ts": (3, None),
 }
+# VLC's position stands still once it has read to the end, so it must stop short of these clips' ends.
+PLAYS_UP_TO_S = {("vlc", "hls_bbb/playlist.m3u8"): 32, ("vlc", "bbb_hevc.ts"): 2}
 NOT_IN_BROWSERS = (".flv", ".ts", ".mpd")
 CASES = [
     (player, clip)
@@ -32,13 +35,14 @@ CASES = [
 @pytest.mark.parametrize(("name", "clip"), CASES)
 async def test_it_starts_plays_and_seeks(live, name, clip):
     server = await live.server(needs.real_media())
-    proxy, (play_s, seek_to_s, then_play_s) = await live.client(server.url), CLIPS[clip]
+    proxy, (play_s, seek_to_s) = await live.client(server.url), CLIPS[clip]
+    up_to_s = PLAYS_UP_TO_S.get((name, clip), math.inf)
     async with PLAYERS[name]() as player:
         waits_s = [await player.start(proxy.url, clip)]
-        await plays_on(player, 0, play_s)
+        await plays_on(player, 0, min(play_s, up_to_s))
         if seek_to_s:
             waits_s.append(await player.seek(seek_to_s))
-            await plays_on(player, seek_to_s, then_play_s)
+            await plays_on(player, seek_to_s, min(play_s, up_to_s - seek_to_s))
     print(f"first frame, {name}, {clip}:", *(f"{wait_s:.2f}" for wait_s in waits_s))
     assert max(waits_s) < HELD_BACK_S
     assert proxy.client.counters.needed_bytes > 100_000

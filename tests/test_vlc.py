@@ -24,8 +24,10 @@ async def watch(client_url, name, seek_to_s, after_s):
     async with vlc_player() as player:
         await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
         waits_s = [await player.start(client_url, name)]
-        await plays_on(player, 0, PLAY_S if seek_to_s else 2 * PLAY_S)
-        if seek_to_s:
+        reached_s = await plays_on(player, 0, PLAY_S)
+        if seek_to_s is None:
+            await plays_on(player, reached_s, PLAY_S)
+        else:
             waits_s.append(await player.seek(seek_to_s))
             await plays_on(player, seek_to_s, PLAY_S)
     return waits_s

@@ -29,8 +29,10 @@ async def plays_on(player, from_s, for_s):
     began_at_s = time.monotonic()
     await asyncio.sleep(for_s)
     position_s = await player.position_s()
-    assert position_s == pytest.approx(from_s + time.monotonic() - began_at_s, abs=1.6)
+    due_s = from_s + time.monotonic() - began_at_s
+    assert position_s == pytest.approx(due_s, abs=1.6)
     assert await player.stalls() == 0
+    return due_s
 
 
 class VlcPlayer:
