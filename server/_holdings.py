@@ -6,7 +6,6 @@ Nothing is assumed of a cache that has not reported: a guess would send packets 
 from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import count
 
 import numpy as np
 
@@ -41,7 +40,6 @@ class Holdings:
         self._placement = placement
         self._caches: dict[int, _Cache] = {}
         self._chunks: OrderedDict[tuple[Video, int], _Chunk] = OrderedDict()
-        self._clock = count(1)
         self._versions: dict[Video, int] = {}
         self._changed_at: dict[Video, dict[int, int]] = {}
 
@@ -65,10 +63,14 @@ class Holdings:
         return is_revision
 
     def drop(self, video: Video) -> None:
-        for client, cache in self._caches.items():
+        for cache in self._caches.values():
             if video in cache.spans:
-                self.report(client, video, [])
+                cache.held_bytes -= cache.expected_bytes(video)
                 del cache.spans[video], cache.gaps[video]
+        self._versions.pop(video, None)
+        self._changed_at.pop(video, None)
+        for chunk in range(video.chunk_count):
+            self._chunks.pop((video, chunk), None)
 
     def held_bytes(self, client: int) -> int:
         """What its fractions come to, which is close to what it stores."""
@@ -85,7 +87,8 @@ class Holdings:
         return known.holders[position]
 
     def _note_change(self, client: int, video: Video) -> None:
-        self._versions[video] = self._changed_at.setdefault(video, {})[client] = next(self._clock)
+        self._versions[video] = self._versions.get(video, 0) + 1
+        self._changed_at.setdefault(video, {})[client] = self._versions[video]
 
     def _update(self, known: _Chunk, video: Video, chunk: int) -> None:
         """Only for the clients that have reported since, as one that is filling does every second."""

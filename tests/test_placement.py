@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from blake3 import blake3
@@ -91,3 +93,26 @@ def test_the_server_counts_only_on_what_was_reported():
     assert counted_on() == set(expected[:-2])
     holdings.leave(3)
     assert counted_on() == set()
+
+
+def test_a_video_that_comes_back_is_held_only_by_those_who_report_it_again():
+    holdings, first = Holdings(RandomPlacement()), Symbol(VIDEO, 0)
+    for client in 0, 1:
+        holdings.join(client, client)
+        holdings.report(client, VIDEO, [Span(0, 600, 1)])
+    assert holdings.holders(first) == 0b11
+    holdings.drop(VIDEO)
+    holdings.report(1, VIDEO, [Span(0, 600, 1)])
+    assert (holdings.holders(first), holdings.held_bytes(0)) == (0b10, 0)
+
+
+def test_videos_that_have_left_the_library_take_no_memory():
+    holdings = Holdings(RandomPlacement())
+    holdings.join(0, 0)
+    before = len(pickle.dumps(holdings))
+    for number in range(100):
+        video = Video(number.to_bytes(16), 10**6, 10_000)
+        holdings.report(0, video, [Span(0, 100, 1)])
+        holdings.holders(Symbol(video, 0))
+        holdings.drop(video)
+    assert len(pickle.dumps(holdings)) == before
