@@ -21,7 +21,7 @@ from ._compose_layout import (
 )
 from ._compose_link import answer_trials
 from ._demo_display import Display, Stats
-from ._demo_library import choose_titles
+from ._library_survey import choose_titles
 from ._options import read_token
 from ._terminal import console
 

@@ -24,7 +24,8 @@ from ..shared._errors import UserError, reason
 from ..shared._messages import DEFAULT_LOOKAHEAD_S
 from ..shared._service import now, running
 from ._demo_display import Display, Stats, show_gain
-from ._demo_library import choose_titles, make_library
+from ._demo_library import make_library
+from ._library_survey import choose_titles
 from ._options import (
     Json,
     Merge,

@@ -16,7 +16,7 @@ from ..server._policy import USABLE_SHARE
 from ..shared._errors import UserError
 from ..shared._messages import DEFAULT_LOOKAHEAD_S
 from ..shared._plan import Policy
-from ._demo_library import survey_library
+from ._library_survey import survey_library
 from ._options import (
     Json,
     Seed,

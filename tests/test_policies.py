@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from support import needs
 from support.live import eventually
 from support.media import random_file
 from xorcast.cli import main
@@ -137,6 +138,41 @@ def test_the_planner_says_where_an_ordinary_cache_is_as_good(plan):
     assert (result["worth_it"], "ordinary cache" in result["verdict"]) == (False, True)
     assert result["loads"]["lru"]["peak_bps"] == pytest.approx(
         result["loads"]["none"]["peak_bps"] / 2, rel=0.05
+    )
+
+
+def test_the_planner_measures_a_library_and_counts_a_playlist_as_one_title(capsys):
+    media = needs.real_media()
+    assert main(["plan", "--json", "--clients=1", f"--library={media}"]) == 0
+    found = json.loads(capsys.readouterr().out)["scenario"]
+    library_bytes = sum(it.stat().st_size for it in media.rglob("*") if it.is_file())
+    assert found["titles"] == len(list(media.iterdir()))
+    assert found["titles"] * found["duration_s"] * found["bit_rate_bps"] / 8 == pytest.approx(library_bytes)
+
+
+def test_the_planner_takes_the_bit_rate_from_a_library_or_asks_for_it(capsys, tmp_path):
+    arguments = ["plan", "--json", "--clients=1", f"--library={tmp_path}"]
+    random_file(tmp_path / "notes.bin", 1000)
+    assert main(arguments) != 0
+    assert "--bit-rate" in capsys.readouterr().err
+    for seed in range(3):
+        make_noise(tmp_path / f"{seed}.avi", 20, seed, 200_000)
+    assert main(arguments) == 0
+    found = json.loads(capsys.readouterr().out)["scenario"]
+    assert (found["titles"], found["bit_rate_bps"]) == (3, pytest.approx(200_000, rel=0.05))
+
+
+def test_the_planner_takes_popularity_and_busy_hours_from_a_trace(plan, tmp_path):
+    """Of 20 titles, one has nine viewings in ten. Viewers come in every other hour."""
+    rows = [
+        f"{1_700_000_000 + 7200 * (at // 40) + at % 40},{at},{0 if at % 10 else 1 + at // 10 % 19}\n"
+        for at in range(2000)
+    ]
+    (tmp_path / "trace.csv").write_text("time,client,title\n" + "".join(rows))
+    result = plan(f"--clients 1 --fraction 0.1 --duration 60 --trace {tmp_path}/trace.csv")
+    assert (result["scenario"]["titles"], result["scenario"]["busy"]) == (20, pytest.approx(50 / 99))
+    assert result["loads"]["lru"]["peak_bps"] / result["loads"]["none"]["peak_bps"] == pytest.approx(
+        0.1, abs=0.03
     )
 
 
