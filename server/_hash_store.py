@@ -79,13 +79,16 @@ class HashStore:
             self._db.close()
 
     def begin_scan(self) -> int:
-        return int(self._run("INSERT INTO scans DEFAULT VALUES RETURNING id")[0][0])
+        with self._lock:
+            key = self._db.execute("INSERT INTO scans DEFAULT VALUES").lastrowid
+        assert key is not None
+        return key
 
     def put_hashes(self, key: int, chunk: int, hashes: bytes) -> None:
         self._run("INSERT INTO hashes VALUES (?, ?, ?)", key, chunk, hashes)
 
     def finish_scan(self, key: int, video: Video, index: TimeIndex | None) -> Scan:
-        duration_ms = index.times_ms[-1] if index else None
+        duration_ms = index.duration_ms if index else None
         self._run(
             "UPDATE scans SET content_id = ?, size = ?, symbol_size = ?, duration_ms = ?, "
             "time_index = ? WHERE id = ?",

@@ -2,6 +2,7 @@
 
 from array import array
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -18,19 +19,19 @@ _OPEN_OPTIONS = {
     "format_whitelist": "aac,asf,avi,flac,flv,matroska,mov,mp3,mpeg,mpegts,ogg,wav",
     "protocol_whitelist": "file",
 }
+# Before version 19, PyAV refuses a file whose tags are not UTF-8, unless told otherwise.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 def index_media(path: Path) -> TimeIndex | None:
     """None for a file that is not media, or whose packets carry no times. Blocks."""
     packets, kind = array("q"), ""
     try:
-        with av.open(f"file:{path}", options=_OPEN_OPTIONS, metadata_errors="ignore") as container:
+        with av.open(f"file:{path}", "r", options=_OPEN_OPTIONS, **_LENIENT_TAGS) as container:
             kind = container.format.name
-            streams = [
-                stream
-                for stream in (*container.streams.video, *container.streams.audio)
-                if not stream.disposition & av.stream.Disposition.attached_pic
-            ]
+            streams = [it for it in (*container.streams.video, *container.streams.audio) if not _is_cover(it)]
             for packet in container.demux(streams) if streams else ():
                 ticks = packet.pts if packet.dts is None else packet.dts
                 if packet.pos is None or ticks is None or not packet.time_base:
@@ -41,6 +42,11 @@ def index_media(path: Path) -> TimeIndex | None:
     except (av.FFmpegError, OverflowError, IndexError):
         pass  # A damaged file is indexed as far as it goes. PyAV raises IndexError on a late stream.
     return _build(np.array(packets, np.int64).reshape(-1, 4), kind) if packets else None
+
+
+def _is_cover(stream: av.stream.Stream) -> bool:
+    """PyAV 14.0 does not tell, but a cover's one packet has no time, and is left out for that."""
+    return hasattr(stream, "disposition") and bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
 def _build(packets: np.ndarray, kind: str) -> TimeIndex | None:

@@ -40,6 +40,7 @@ class Scanner:
         self._warn = Warner()
         self._unsettled: dict[str, tuple[Stamp, float]] = {}
         self._unreadable: set[str] = set()
+        self._store_error: sqlite3.Error | None = None
 
     def first_scan(self, progress: Progress) -> dict[str, Scan]:
         before = require_files(self._root, self._warn)
@@ -49,6 +50,11 @@ class Scanner:
         self._unsettled = {path: (stamp, -self._settle_s) for path, stamp in before.items()}
         found = self._scan(list_files(self._root, self._warn), progress, float("inf"))
         if self._unreadable >= before.keys():
+            if self._store_error:
+                raise UserError(
+                    f"cannot store the library's hashes: {self._store_error} "
+                    f"(SQLite {sqlite3.sqlite_version}); give another --state-dir"
+                )
             raise UserError(f"no file in the library {self._root} can be read; check their permissions")
         return found
 
@@ -89,7 +95,10 @@ class Scanner:
             except (OSError, sqlite3.Error) as error:
                 self._unreadable.add(path)
                 self._unsettled[path] = new[path], time.monotonic() + 10 * self._settle_s
-                self._warn(f"leaving out {path!r}: {reason(error)}")
+                cause = reason(error)
+                if isinstance(error, sqlite3.Error):
+                    self._store_error, cause = error, f"its hashes cannot be stored: {error}"
+                self._warn(f"leaving out {path!r}: {cause}")
             if time.monotonic() > until_s:
                 break
         # A playlist, or a file that was only touched, stays on offer meanwhile. Every read is checked.

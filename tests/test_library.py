@@ -109,6 +109,13 @@ def test_what_is_not_media_has_no_index(tmp_path, size):
     assert index_media(tmp_path / "junk.mp4") is None
 
 
+def test_tags_that_are_not_utf_8_do_not_matter(videos, tmp_path):
+    data = (videos / "0.avi").read_bytes()
+    assert b"Lavf" in data
+    (tmp_path / "latin.avi").write_bytes(data.replace(b"Lavf", b"caf\xe9", 1))
+    assert index_media(tmp_path / "latin.avi") == index_media(videos / "0.avi")
+
+
 def test_made_clips_differ_and_keep_their_bit_rate(tmp_path):
     clips = [tmp_path / f"{look}.mp4" for look in range(2)]
     for look, clip in enumerate(clips):

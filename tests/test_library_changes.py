@@ -176,3 +176,11 @@ def test_damaged_state_is_made_anew_and_that_of_a_later_release_is_left_alone(ro
     with pytest.raises(UserError, match="has format 99"):
         hashed_by_a_start(root, tmp_path)
     assert (tmp_path / "library.sqlite").read_bytes() == stored
+
+
+def test_an_sql_error_is_not_blamed_on_the_videos(root, tmp_path):
+    hashed_by_a_start(root, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "library.sqlite")) as db:
+        db.execute("DROP TABLE hashes")
+    with pytest.raises(UserError, match="cannot store the library's hashes: no such table"):
+        hashed_by_a_start(root, tmp_path, symbol_size=2000)
