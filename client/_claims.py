@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..shared._counters import ClientCounters
+from ..shared._limits import MAX_REPORTED_ITEMS
 from ..shared._symbols import Symbol, Video
 from ._cache import Cache
 from ._received import Received
@@ -16,13 +17,13 @@ from ._requester import Requester
 # A viewer that is behind another in the same video is served by what it overhears, this far ahead.
 _OVERHEAR_BYTES = 8 << 20
 
-DeadlineOf = Callable[[int], float]
+TimeOf = Callable[[int], float]
 """Of the symbol with that number."""
 
 
 @dataclass(eq=False)
 class Reader:
-    """One response to a player. It is woken when its next symbol arrives, or it gets a problem."""
+    """Bytes that a player reads, or will. It is woken when its next symbol arrives, or it gets a problem."""
 
     video: Video
     wake: Callable[[], None]
@@ -34,11 +35,17 @@ class Reader:
         first = self.unread.start // self.video.symbol_size
         self.claimed = range(first, first)
 
+    @property
+    def claimed_bytes(self) -> int:
+        return len(self.claimed) * self.video.symbol_size
+
 
 class Claims:
     def __init__(self, cache: Cache, requester: Requester, counters: ClientCounters) -> None:
         self.received = Received()
         self.readers: dict[Video, set[Reader]] = {}
+        self.claimed_bytes = 0
+        """Of all readers, cached or not."""
         self.unreported_bytes = 0
         self.viewed: dict[tuple[Video, int], int] = {}
         """Runs of symbols that players have read: where each starts, by where it stops."""
@@ -55,13 +62,27 @@ class Claims:
         if not self.readers[reader.video]:
             del self.readers[reader.video]
 
-    def extend(self, reader: Reader, stop: int, deadline_of: DeadlineOf) -> None:
+    def extend(self, reader: Reader, stop: int, deadline_of: TimeOf) -> None:
         """Claim up to before the symbol `stop`."""
-        self._ask(reader.video, range(reader.claimed.stop, stop), deadline_of)
-        reader.claimed = range(reader.claimed.start, stop)
+        if numbers := range(reader.claimed.stop, stop):
+            self._ask(reader.video, numbers, deadline_of)
+            reader.claimed = range(reader.claimed.start, stop)
+            self.claimed_bytes += len(numbers) * reader.video.symbol_size
 
-    def hurry(self, reader: Reader, deadline_of: DeadlineOf) -> None:
+    def skip(self, reader: Reader, offset: int) -> None:
+        """Give up what lies before the offset."""
+        if offset > reader.unread.start:
+            first, reader.unread = offset // reader.video.symbol_size, range(offset, reader.unread.stop)
+            self._release(reader, min(first, reader.claimed.stop))
+            reader.claimed = range(first, max(first, reader.claimed.stop))
+
+    def hurry(self, reader: Reader, deadline_of: TimeOf) -> None:
         self._ask(reader.video, reader.claimed, deadline_of)
+
+    def hasten(self, video: Video, numbers: range, wanted_of: TimeOf, deadline_of: TimeOf) -> None:
+        """Of claimed symbols: have them sent before their deadline, if the link has room."""
+        for symbol in self._requester.among(Symbol(video, it) for it in self._cache.lacking(video, numbers)):
+            self._requester.hasten(symbol, wanted_of(symbol.number), deadline_of(symbol.number))
 
     def take(self, reader: Reader, stop: int, now_s: float) -> bytes:
         """The reader's next bytes, as far as they have come, up to before the claimed symbol `stop`."""
@@ -73,7 +94,7 @@ class Claims:
             if (missing := Symbol(video, stop)) not in self._requester:
                 self._requester.want(missing, now_s)
         if data:
-            reader.unread = unread[len(data) :]
+            reader.unread = range(unread.start + len(data), unread.stop)
             self._release(reader, stop)
         return data
 
@@ -94,7 +115,7 @@ class Claims:
         self._counters.served_bytes += offset - wanted.start
         self.unreported_bytes += fresh_bytes
         first, passed = wanted.start // size, video.symbol_count if offset == video.size else offset // size
-        if pieces and passed > first:
+        if pieces and passed > first and len(self.viewed) < MAX_REPORTED_ITEMS:
             self.viewed[video, passed] = self.viewed.pop((video, first), first)
         return b"".join(pieces)
 
@@ -127,13 +148,14 @@ class Claims:
                 reader.problem = problem
                 reader.wake()
 
-    def _ask(self, video: Video, numbers: range, deadline_of: DeadlineOf) -> None:
+    def _ask(self, video: Video, numbers: range, deadline_of: TimeOf) -> None:
         for number in self._cache.lacking(video, numbers):
             if not self.received.claim(symbol := Symbol(video, number)):
                 self._requester.want(symbol, deadline_of(number))
 
     def _release(self, reader: Reader, stop: int) -> None:
         start, reader.claimed = reader.claimed.start, range(stop, reader.claimed.stop)
+        self.claimed_bytes -= (stop - start) * reader.video.symbol_size
         numbers = set(range(start, stop))
         for other in self.readers[reader.video]:
             numbers.difference_update(range(max(start, other.claimed.start), min(stop, other.claimed.stop)))

@@ -8,6 +8,7 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -21,16 +22,33 @@ _ROUND_TRIPS_AHEAD = 6
 _MAX_BATCH = 20_000
 # After a restart of the server, the other clients need a moment to say again what they hold.
 _REGROUP_S = 1.0
+# A deadline that is earlier by less than this is not worth a message.
+_SAME_TIME_S = 0.2
 
 
 class Ask(Struct, frozen=True, gc=False):
     symbol: Symbol
-    wait_s: float | None
+    wait_s: float
     again: bool
+
+
+class Hastening(Struct, frozen=True, gc=False):
+    symbol: Symbol
+    wait_s: float
+    wanted_in_s: float
+
+
+class Batch(NamedTuple):
+    """In the order in which the server must take them."""
+
+    cancels: list[Symbol]
+    asks: list[Ask]
+    hastenings: list[Hastening]
 
 
 class _Waiting(Struct, gc=False):
     deadline_s: float
+    wanted_s: float = math.inf
     sent: bool = False
     retries: int = 0
     retry_at_s: float = math.inf
@@ -43,6 +61,7 @@ class Requester:
         self._counters = counters
         self._waiting: dict[Symbol, _Waiting] = {}
         self._to_ask: dict[Symbol, None] = {}
+        self._to_hasten: dict[Symbol, None] = {}
         self._to_cancel: dict[Symbol, None] = {}
         # Neighbouring symbols share a deadline, and so a time to be asked for again.
         self._retries: dict[float, list[Symbol]] = {}
@@ -63,11 +82,18 @@ class Requester:
         if waiting is None:
             self._waiting[symbol] = _Waiting(deadline_s)
             self._counters.requests += 1
-        elif deadline_s < waiting.deadline_s:
+        elif deadline_s < waiting.deadline_s - _SAME_TIME_S:
             waiting.deadline_s = deadline_s
         else:
             return
         self._to_ask[symbol] = None
+
+    def hasten(self, symbol: Symbol, wanted_s: float, deadline_s: float) -> None:
+        """Have a symbol that was asked for sent at `wanted_s` if the link has room."""
+        waiting = self._waiting[symbol]
+        if wanted_s < waiting.wanted_s:
+            waiting.wanted_s, waiting.deadline_s = wanted_s, min(waiting.deadline_s, deadline_s)
+            (self._to_ask if waiting.is_deferred else self._to_hasten)[symbol] = None
 
     def want_again(self, symbol: Symbol) -> None:
         """After a failed decode. Only the first asks at once, so that failures cannot storm."""
@@ -81,18 +107,16 @@ class Requester:
         """Stop waiting. Unless the server has `served` the request, it is told."""
         waiting = self._waiting.pop(symbol, None)
         self._to_ask.pop(symbol, None)
+        self._to_hasten.pop(symbol, None)
         if waiting and waiting.sent and not served:
             self._to_cancel[symbol] = None
 
     def start_over(self, now_s: float) -> None:
         """Ask for everything anew, since the server has forgotten it or is to send it another way."""
+        soon_s = now_s + 2 * _REGROUP_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
         for symbol, waiting in self._waiting.items():
             waiting.retries = 0
-            waiting.is_deferred = (
-                now_s + 2 * _REGROUP_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
-                < waiting.deadline_s
-                < math.inf
-            )
+            waiting.is_deferred = soon_s < min(waiting.deadline_s, waiting.wanted_s)
             if waiting.is_deferred:
                 self._to_ask.pop(symbol, None)
                 self._retry_at(symbol, now_s + _REGROUP_S)
@@ -100,12 +124,11 @@ class Requester:
                 self._to_ask[symbol] = None
 
     def next_poll_s(self) -> float:
-        if self._to_ask or self._to_cancel:
+        if self._to_ask or self._to_hasten or self._to_cancel:
             return -math.inf
         return self._retry_times_s[0] if self._retry_times_s else math.inf
 
-    def poll(self, now_s: float) -> tuple[list[Ask], list[Symbol]]:
-        """What to ask for and what to cancel. The server must take the cancellations first."""
+    def poll(self, now_s: float) -> Batch:
         while self._retry_times_s:
             retry_at_s = self._retry_times_s[0]
             if retry_at_s > now_s and any(self.among(self._retries[retry_at_s])):
@@ -117,19 +140,38 @@ class Requester:
                     self._counters.repeated_requests += not waiting.is_deferred
                     self._to_ask[symbol] = None
         cancels = _take(self._to_cancel)
-        asked = [] if self._to_cancel else _take(self._to_ask)
-        return [self._ask(symbol, now_s) for symbol in asked], cancels
+        asks = [] if self._to_cancel else [self._ask(it, now_s) for it in _take(self._to_ask)]
+        hastenings = [] if self._to_ask else [self._hasten(it, now_s) for it in _take(self._to_hasten)]
+        return Batch(cancels, asks, hastenings)
 
     def _ask(self, symbol: Symbol, now_s: float) -> Ask:
         waiting = self._waiting[symbol]
         waiting.sent, waiting.is_deferred = True, False
-        if waiting.deadline_s == math.inf:
-            self._retry_at(symbol, now_s + _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s)
-            return Ask(symbol, None, waiting.retries > 0)
-        patience_s = _PATIENCES_S[waiting.retries if waiting.retries < len(_PATIENCES_S) else -1]
-        self._retry_at(symbol, max(waiting.deadline_s, now_s + 2.5 * self.round_trip_s) + patience_s)
+        if waiting.wanted_s < math.inf:
+            self._to_hasten[symbol] = None
+        self._plan_retry(symbol, waiting, now_s)
+        return Ask(symbol, self._wait_s(waiting, now_s), waiting.retries > 0)
+
+    def _hasten(self, symbol: Symbol, now_s: float) -> Hastening:
+        waiting = self._waiting[symbol]
+        self._plan_retry(symbol, waiting, now_s)
+        wanted_in_s = max(0.0, waiting.wanted_s - now_s - self.round_trip_s)
+        return Hastening(symbol, self._wait_s(waiting, now_s), wanted_in_s)
+
+    def _wait_s(self, waiting: _Waiting, now_s: float) -> float:
         wait_s = waiting.deadline_s - now_s - _ROUND_TRIPS_AHEAD * self.round_trip_s
-        return Ask(symbol, wait_s if wait_s > 0 else 0.0, waiting.retries > 0)
+        return wait_s if wait_s > 0 else 0.0
+
+    def _plan_retry(self, symbol: Symbol, waiting: _Waiting, now_s: float) -> None:
+        """A wanted symbol may only be waiting for room, so the deadline counts, where there is one."""
+        if waiting.deadline_s < math.inf:
+            patience_s = _PATIENCES_S[waiting.retries if waiting.retries < len(_PATIENCES_S) else -1]
+            self._retry_at(symbol, max(waiting.deadline_s, now_s + 2.5 * self.round_trip_s) + patience_s)
+        elif waiting.wanted_s < math.inf:
+            patience_s = _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
+            self._retry_at(symbol, max(waiting.wanted_s, now_s) + patience_s)
+        else:
+            waiting.retry_at_s = math.inf
 
     def _retry_at(self, symbol: Symbol, time_s: float) -> None:
         self._waiting[symbol].retry_at_s = time_s

@@ -9,8 +9,8 @@ from ..shared._addresses import TCP_LINK
 from ..shared._catalog import VideoCatalog
 from ..shared._counters import ClientCounters
 from ..shared._errors import ProtocolError
-from ..shared._limits import MAX_REPORTED_ITEMS, MAX_WAIT_MS
-from ..shared._messages import Requests, Want, Welcome
+from ..shared._limits import MAX_WAIT_MS
+from ..shared._messages import Hasten, Requests, Want, Welcome
 from ..shared._packets import Run, unpack_body, unpack_table
 from ..shared._symbols import Video
 from ._cache import Cache
@@ -30,6 +30,7 @@ class _Connection:
     catalog: VideoCatalog
     intake: Intake
     listener: Listener | None
+    can_hasten: bool
     told_deaf: bool = False
     heard: int = 0
     lost: int = 0
@@ -60,7 +61,8 @@ class Site:
         listener = None
         if welcome.link != TCP_LINK:
             listener = Listener(welcome, self._token, round_trip_s, self._counters, now_s)
-        self._connection = _Connection(welcome.client, catalog, Intake(self.cache, round_trip_s), listener)
+        intake = Intake(self.cache, round_trip_s)
+        self._connection = _Connection(welcome.client, catalog, intake, listener, welcome.can_hasten)
         self.requester.round_trip_s = round_trip_s
         self.requester.start_over(now_s)
         return self._connection.intake
@@ -144,9 +146,10 @@ class Site:
             connection.told_deaf = not connection.told_deaf
             self._counters.deaf_spells += connection.told_deaf
             self.requester.start_over(now_s)
-        want, cancel = self._poll_requests(connection.catalog, now_s)
+        want, hasten, cancel = self._poll_requests(connection, now_s)
         if not (
             want
+            or hasten
             or cancel
             or nack
             or has_switched
@@ -162,6 +165,7 @@ class Site:
             connection.lost,
             connection.told_deaf,
             self._take_viewed(connection.catalog),
+            hasten,
         )
         self.claims.unreported_bytes = connection.heard = connection.lost = 0
         self._report_at_s = now_s + _REPORT_EVERY_S
@@ -173,25 +177,37 @@ class Site:
 
     def _take_viewed(self, catalog: VideoCatalog) -> list[tuple[int, int, int]]:
         viewed, self.claims.viewed, numbers = self.claims.viewed, {}, catalog.numbers
-        runs = [(numbers[video], start, stop) for (video, stop), start in viewed.items() if video in numbers]
-        return runs[:MAX_REPORTED_ITEMS]
+        return [(numbers[video], start, stop) for (video, stop), start in viewed.items() if video in numbers]
 
-    def _poll_requests(self, catalog: VideoCatalog, now_s: float) -> tuple[list[Want], list[tuple[int, int]]]:
-        asks, cancels = self.requester.poll(now_s)
-        for video in {ask.symbol.video for ask in asks}.difference(catalog.listings):
+    def _poll_requests(
+        self, connection: _Connection, now_s: float
+    ) -> tuple[list[Want], list[Hasten], list[tuple[int, int]]]:
+        cancels, asks, hastenings = self.requester.poll(now_s)
+        listings, numbers = connection.catalog.listings, connection.catalog.numbers
+        for video in {it.symbol.video for it in asks}.union(it.symbol.video for it in hastenings).difference(
+            listings
+        ):
             self.claims.fail(video, "the video is no longer in the server's library")
-        numbers = catalog.numbers
         want = [
-            Want(
-                numbers[it.symbol.video],
-                it.symbol.number,
-                None if it.wait_s is None else min(int(it.wait_s * 1000), MAX_WAIT_MS),
-                it.again,
-            )
+            Want(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), it.again)
             for it in asks
-            if it.symbol.video in catalog.listings
+            if it.symbol.video in listings
         ]
-        return want, [(numbers[symbol.video], symbol.number) for symbol in cancels if symbol.video in numbers]
+        hasten = [
+            Hasten(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), _in_ms(it.wanted_in_s))
+            for it in hastenings
+            if it.symbol.video in listings
+        ]
+        if not connection.can_hasten:
+            # Such a server knows one time for a symbol, and none for a download.
+            want += [
+                Want(
+                    it.video, it.number, None if it.wait_ms == MAX_WAIT_MS else min(it.wait_ms, it.wanted_ms)
+                )
+                for it in hasten
+            ]
+            hasten = []
+        return want, hasten, [(numbers[it.video], it.number) for it in cancels if it.video in numbers]
 
     def _is_gathering(self, connection: _Connection) -> bool:
         return self.on_sent is not None or not connection.intake.is_done
@@ -212,3 +228,7 @@ class Site:
         except ProtocolError:
             return True
         return False
+
+
+def _in_ms(wait_s: float) -> int:
+    return int(min(wait_s * 1000, MAX_WAIT_MS))

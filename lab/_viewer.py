@@ -47,8 +47,13 @@ class Playout:
             if self.startup_s is None:
                 self.startup_s = now_s - self._opened_at_s
 
+    @property
+    def in_hand_s(self) -> float:
+        """Seconds of video that it has yet to play."""
+        return max(0.0, self._buffered_s - self._position_s)
+
     def left_s(self) -> float:
-        return max(0.0, self._buffered_s - self._position_s) / self._speed
+        return self.in_hand_s / self._speed
 
 
 @dataclass
@@ -67,15 +72,27 @@ class Viewer:
         return self.problem is None and (self.received_bytes > 0 or self.finished > 0)
 
     async def watch(
-        self, http: aiohttp.ClientSession, url: str, original: Path, speed: float = 1, stop: int | None = None
+        self,
+        http: aiohttp.ClientSession,
+        url: str,
+        original: Path,
+        speed: float | None = 1,
+        stop: int | None = None,
     ) -> float:
-        """Read the video through, or up to `stop`, and say for how many seconds the player then plays on."""
+        """Read the video through, or up to `stop`, and say for how many seconds the player then plays on.
+
+        Without a speed the address is plain, and the viewer takes all that it is given.
+        """
         index, size = await asyncio.to_thread(lambda: (index_media(original), original.stat().st_size))
         size, headers = stop or size, {"Range": f"bytes=0-{stop - 1}"} if stop else {}
-        playout, received, earlier_stalls = Playout(index, size, speed, now(), self.buffer_s), 0, self.stalls
+        playout, received, earlier_stalls = (
+            Playout(index, size, speed or 1, now(), self.buffer_s),
+            0,
+            self.stalls,
+        )
         try:
             async with http.get(
-                url, params={"speed": speed}, headers=headers, raise_for_status=True
+                url, params={"speed": speed} if speed else {}, headers=headers, raise_for_status=True
             ) as response:
                 with original.open("rb") as file:
                     async for data in response.content.iter_any():

@@ -1,7 +1,8 @@
 """Puts a client and its player proxy together, and takes them apart again."""
 
+import socket
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,16 @@ from ..client._cache_folder import claim_folder, default_folder
 from ..client._client import Client, ClientConfig
 from ..shared._addresses import TCP_LINK, bound_address, listening_socket
 from ..shared._pages import page_routes
-from ..shared._service import Progress, no_progress, running, serving, status_routes
+from ..shared._service import Progress, no_progress, now, running, serving, status_routes
 from ._cors import allow_origins
+from ._delivery import keep_polling
 from ._library_routes import LibraryRoutes
 from ._playheads import Playheads
-from ._segments import Segments
 from ._videos import VideoRoutes
+from ._viewings import Viewings
+
+# Bytes that wait in the kernel hide that a player is full, and are lost when it seeks.
+_UNSENT_BYTES = 128 << 10
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,14 @@ def _mode(client: Client) -> str | None:
 async def run_client(config: ClientConfig, progress: Progress = no_progress) -> AsyncIterator[Proxy]:
     async with AsyncExitStack() as stack:
         sock = stack.enter_context(listening_socket(config.listen))
+        with suppress(AttributeError, OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
         address = bound_address(sock)
         folder = config.cache_dir or default_folder(address.port)
         client = Client(config, folder, stack.enter_context(claim_folder(folder, config.seed)), progress)
         playheads = Playheads()
-        segments = Segments(client, playheads)
-        videos = VideoRoutes(client, playheads, segments)
+        viewings = Viewings(now)
+        videos = VideoRoutes(client, playheads, viewings)
 
         def describe() -> dict[str, Any]:
             return {
@@ -54,7 +61,7 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
                 "connected": client.control is not None,
                 "ready": client.ready,
                 "open_responses": videos.open_responses,
-                "segmented_viewings": len(segments),
+                "segmented_viewings": viewings.segmented_count,
                 "pending_requests": len(client.site.requester),
             }
 
@@ -71,5 +78,5 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
         app.add_routes([*page_routes(__package__), web.get("/readyz", readyz)])
         app.add_routes(status_routes("client", client.counters, describe))
         await stack.enter_async_context(serving(app, sock))
-        await stack.enter_async_context(running(client.run(), segments.run()))
+        await stack.enter_async_context(running(client.run(), keep_polling(client, viewings)))
         yield Proxy(f"http://{address}", client)

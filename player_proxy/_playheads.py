@@ -10,6 +10,8 @@ from typing import Annotated
 import msgspec
 from aiohttp import web
 
+from ..shared._catalog import VideoCatalog
+
 MIN_SPEED, MAX_SPEED = 0.01, 1000
 
 _REMEMBERED = 4096
@@ -27,8 +29,21 @@ class Report(msgspec.Struct, frozen=True):
 @dataclass(eq=False)
 class Playhead:
     speed: float = 1.0
+    is_stated: bool = False
+    """The address gave a speed, or the name under which the player `reports`."""
+    reports: bool = False
     report: Report | None = None
     listeners: set[Callable[[], None]] = field(default_factory=set)
+
+
+def player_of(request: web.Request) -> tuple[str | None, str]:
+    """Its address and its User-Agent, which is all that tells one player from another."""
+    return request.remote, request.headers.get("User-Agent", "")
+
+
+def playlists_above(catalog: VideoCatalog, path: str) -> list[str]:
+    parents = catalog.named_by.get(path, [])
+    return [*(title for parent in parents for title in catalog.named_by.get(parent, ())), *parents]
 
 
 class Playheads:
@@ -38,16 +53,26 @@ class Playheads:
     def routes(self) -> list[web.RouteDef]:
         return [web.put("/viewers/{viewer:[0-9A-Za-z_-]{1,64}}", self._on_report)]
 
-    def of_request(self, request: web.Request) -> Playhead:
-        speed = _parse_speed(request.query.get("speed", "1"))
-        if (viewer := request.query.get("viewer")) is None or speed == math.inf:
-            return Playhead(speed)
-        return self.remember(viewer, self.recall(viewer) or Playhead(speed))
+    def of_request(self, request: web.Request, catalog: VideoCatalog, path: str) -> Playhead:
+        """Players do not pass a playlist's query on to what it names, so that is done here."""
+        speed, viewer = _parse_speed(request.query.get("speed", "1")), request.query.get("viewer")
+        if viewer is not None and speed < math.inf:
+            return self._of_viewer(viewer, speed)
+        if "speed" in request.query:
+            return Playhead(speed, is_stated=True)
+        known = (self._known.get((player_of(request), it)) for it in playlists_above(catalog, path))
+        return next(filter(None, known), Playhead())
 
-    def recall(self, key: Hashable) -> Playhead | None:
-        return self._known.get(key)
+    def on_playlist(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
+        for playlist in [path, *catalog.named_by.get(path, ())]:
+            self._remember((player_of(request), playlist), playhead)
 
-    def remember(self, key: Hashable, playhead: Playhead) -> Playhead:
+    def _of_viewer(self, viewer: str, speed: float) -> Playhead:
+        return self._remember(
+            viewer, self._known.get(viewer) or Playhead(speed, is_stated=True, reports=True)
+        )
+
+    def _remember(self, key: Hashable, playhead: Playhead) -> Playhead:
         self._known[key] = playhead
         self._known.move_to_end(key)
         if len(self._known) > _REMEMBERED:
@@ -61,7 +86,7 @@ class Playheads:
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise web.HTTPBadRequest(text=f"not a report of a playhead: {error}\n") from error
         viewer = request.match_info["viewer"]
-        playhead = self.remember(viewer, self.recall(viewer) or Playhead())
+        playhead = self._of_viewer(viewer, report.speed)
         playhead.speed, playhead.report = report.speed, report
         for listener in playhead.listeners:
             listener()

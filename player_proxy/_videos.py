@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 from contextlib import suppress
 
 from aiohttp import web
@@ -11,20 +10,21 @@ from ..client._client import Client
 from ..shared._catalog import VideoCatalog
 from ..shared._playlist import MAX_PLAYLIST_BYTES, is_playlist
 from ..shared._service import now
-from ..shared._symbols import Video
-from ._clock import PlaybackClock
+from ..shared._symbols import Symbol, Video
+from ..shared._time_index import TimeIndex
 from ._delivery import Write, deliver
-from ._playheads import Playhead, Playheads
+from ._pace import Pace, is_download, pace_of_file, pace_of_segments
+from ._playheads import Playhead, Playheads, player_of, playlists_above
 from ._playlist_store import PlaylistStore
 from ._responses import describe_response
-from ._segments import Segments
-from ._viewing import VideoUnavailableError, is_tail_probe, take_held
+from ._timeline import FileTimeline
+from ._viewing import Start, VideoUnavailableError, Viewing
+from ._viewings import Request, Viewings
 
 log = logging.getLogger(__name__)
 
-# A response that ends sooner is a player looking the file over, not playing it.
-_PROBE_S = 2.0
-_SEEN_FOR_S = 600.0
+# Players look for an index or the duration at the end of a file, up to 250 kB from it.
+_TAIL_BYTES = 256 << 10
 
 
 def require_catalog(client: Client) -> VideoCatalog:
@@ -42,13 +42,12 @@ def require_file(catalog: VideoCatalog, path: str) -> Video:
 
 
 class VideoRoutes:
-    def __init__(self, client: Client, playheads: Playheads, segments: Segments) -> None:
+    def __init__(self, client: Client, playheads: Playheads, viewings: Viewings) -> None:
         self.open_responses = 0
         self._client = client
         self._playheads = playheads
-        self._segments = segments
+        self._viewings = viewings
         self._playlists = PlaylistStore(client)
-        self._played_at_s: dict[Video, float] = {}
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get(r"/videos/{path:[\s\S]+}", self._video)]
@@ -56,7 +55,7 @@ class VideoRoutes:
     async def _video(self, request: web.Request) -> web.StreamResponse:
         catalog = require_catalog(self._client)
         path = catalog.spelling(request.match_info["path"])
-        video, playhead = require_file(catalog, path), self._playheads.of_request(request)
+        video, playhead = require_file(catalog, path), self._playheads.of_request(request, catalog, path)
         response, whole = None, None
 
         async def write(data: bytes) -> None:
@@ -67,7 +66,7 @@ class VideoRoutes:
         self.open_responses += 1
         try:
             if is_playlist(path) and request.method == "GET" and video.size <= MAX_PLAYLIST_BYTES:
-                self._segments.on_playlist(request, catalog, path, playhead)
+                self._playheads.on_playlist(request, catalog, path, playhead)
                 video, whole = await self._playlists.fetch(path, video)
             response, wanted = describe_response(request, path, video)
             with suppress(ConnectionError):
@@ -95,42 +94,53 @@ class VideoRoutes:
         playhead: Playhead,
         write: Write,
     ) -> None:
-        playhead = self._segments.playhead(request, catalog, path, playhead)
-        if track := await self._playlists.track_of(catalog, path):
-            with self._segments.responding(request, catalog, track, path, video, wanted, playhead) as clock:
-                if clock:
-                    # FFmpeg asks for a segment early, and can do nothing else until it has the headers.
-                    await write(b"")
-                await deliver(self._client, video, wanted, clock, playhead, write)
+        _, agent = player = player_of(request)
+        segments = None if is_download(agent, playhead) else await self._playlists.timeline_of(catalog, path)
+        number = segments.part_numbers[path] if segments else 0
+        if segments:
+            # FFmpeg asks for a segment early, and can do nothing else until it has the headers.
+            await write(b"")
+        key, offset = (player, request.query_string, segments or video), wanted.start
+        if viewing := self._viewings.continued(key, number, offset):
+            timeline = viewing.timeline
+        elif segments:
+            timeline, pace = segments, pace_of_segments(agent, playhead, _is_adaptive(catalog, path))
         else:
-            await self._stream_file(video, wanted, playhead, write)
+            wanted, index = await self._await_index(video, wanted, write)
+            timeline, pace = FileTimeline(video, index), pace_of_file(agent, playhead, index)
+            if path in catalog.named_by and pace is not Pace.DOWNLOAD:
+                pace = Pace.UNLIMITED  # Players read through a DASH rendition that is one file.
+        if (part := timeline.part(number)) is None or part.video != video:
+            raise VideoUnavailableError("the file has just been replaced; open it again")
+        if viewing is None:
+            start = Start(part.time_s(offset), now(), self._viewings.was_seen(video))
+            viewing = Viewing(
+                self._client.site.claims, timeline, pace, playhead, self._client.lookahead_s, start
+            )
+        if wanted:
+            await deliver(self._client, self._viewings, viewing, Request(key, number, part, wanted), write)
 
-    async def _stream_file(self, video: Video, wanted: range, playhead: Playhead, write: Write) -> None:
-        opened_at_s = now()
-
-        async def note_and_write(data: bytes) -> None:
-            if now() > opened_at_s + _PROBE_S:
-                self._played_at_s[video] = now()
-            await write(data)
-
-        starting = asyncio.create_task(self._start_clock(video, wanted, playhead.speed, opened_at_s))
+    async def _await_index(self, video: Video, wanted: range, write: Write) -> tuple[range, TimeIndex | None]:
+        """It is a round trip away, so a cached opening goes out meanwhile. Gives what is still wanted."""
+        site = self._client.site
+        if wanted.start >= video.size - _TAIL_BYTES or site.cache.has_whole(video):
+            return wanted, None
+        coming = asyncio.create_task(self._client.time_index(video))
         try:
-            # The time index is a round trip away, and a cached opening need not wait for it.
             await asyncio.sleep(0)
-            while not starting.done() and (data := take_held(self._client.site, video, wanted)):
+            while wanted and not coming.done():
+                symbol = Symbol(video, wanted.start // video.symbol_size)
+                if not (
+                    data := site.claims.read(video, wanted[: symbol.offset + symbol.size - wanted.start])
+                ):
+                    break
                 await write(data)
                 await asyncio.sleep(0)
                 wanted = wanted[len(data) :]
-            clock = await starting if wanted else None
+            return wanted, await coming if wanted else None
         finally:
-            starting.cancel()
-        await deliver(self._client, video, wanted, clock, playhead, note_and_write)
+            coming.cancel()
 
-    async def _start_clock(
-        self, video: Video, wanted: range, speed: float, now_s: float
-    ) -> PlaybackClock | None:
-        if speed == math.inf or is_tail_probe(video, wanted) or self._client.site.cache.has_whole(video):
-            return None
-        index = await self._client.time_index(video)
-        seen_before = now_s < self._played_at_s.get(video, -math.inf) + _SEEN_FOR_S
-        return PlaybackClock(index, wanted.start, speed, seen_before, now_s) if index else None
+
+def _is_adaptive(catalog: VideoCatalog, path: str) -> bool:
+    return any(catalog.playlists[playlist].is_adaptive for playlist in playlists_above(catalog, path))

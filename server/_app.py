@@ -143,6 +143,7 @@ async def run_server(config: ServerConfig, progress: Progress = no_progress) -> 
             lookahead_ms,
             origin.design,
             has_token=bool(config.token),
+            can_hasten=True,
         )
         handler = ControlHandler(origin, library, link, welcome, publisher, outboxes, transmitter, counters)
 

@@ -21,6 +21,8 @@ _CAUTION = 0.8
 _SPARE_PACKETS = 2
 # With more kinds than this, each packet searches one part of them, once: a server has no time for more.
 _MOST_OFFERS = 10_000
+# A mean wait beyond this comes from a few far deadlines, such as a download's, and says nothing of the rest.
+_MEAN_OVER_MEDIAN = 10
 
 # Most symbols are wanted by one client, and a bundle for each would double the queue's memory.
 Entry = Request | Bundle
@@ -131,7 +133,9 @@ class BestFitQueue:
             if row < len(self._rows):
                 self._offer(row, self._rows[row].entries[0])
         self._stale_rows.clear()
-        lookahead_s = 2 * (self._deadline_sum_s / len(self._entries) - self._by_deadline[0].deadline_s)
+        earliest_s, middle_s = (self._by_deadline[at].deadline_s for at in (0, len(self._entries) // 2))
+        mean_s = self._deadline_sum_s / len(self._entries)
+        lookahead_s = 2 * min(mean_s - earliest_s, _MEAN_OVER_MEDIAN * (middle_s - earliest_s))
         self._searches += 1
         start = self._searches * _MOST_OFFERS // 2 % (max(0, len(self._rows) - _MOST_OFFERS) + 1)
         stop = min(start + _MOST_OFFERS, len(self._rows))

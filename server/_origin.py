@@ -1,6 +1,6 @@
 """The server without its sockets: it is given messages and the time, and says what to send.
 
-The link goes first to viewers whose symbols are due, then to downloads, then to filling caches.
+The link goes first to viewers whose symbols are due, then to those wanted early, then to filling caches.
 """
 
 import math
@@ -14,18 +14,19 @@ from ..shared._catalog import VideoCatalog
 from ..shared._counters import ServerCounters
 from ..shared._design import Design
 from ..shared._errors import BusyError, ProtocolError
-from ..shared._limits import MAX_CLIENT_REQUESTS, MAX_CLIENTS, MAX_REQUESTS
-from ..shared._messages import Fill, Hello, Holds, Requests, Want
+from ..shared._limits import MAX_CLIENT_REQUESTS, MAX_CLIENTS, MAX_REQUESTS, MAX_WAIT_MS
+from ..shared._messages import Fill, Hasten, Hello, Holds, Requests, Want
 from ..shared._packets import Part
 from ..shared._symbols import CHUNK_SYMBOLS, Symbol, Video
 from ..shared._warnings import Warner
-from ._backlog import DOWNLOAD_PATIENCE_S, Backlog
+from ._backlog import Backlog
 from ._encoder import Encoded, Parcel
 from ._fill_queue import FillQueue
 from ._holdings import Holdings
 from ._pacer import Pacer
 from ._queue import Queue, Request, deadline_of
 from ._rate_control import RateControl
+from ._recent_gain import RecentGain
 from ._seating import Seating
 
 # Covers a late timer and the reading of the symbols.
@@ -75,6 +76,7 @@ class Origin:
         self.fills = fills
         self.pacer = pacer
         self.rate_control = RateControl(pacer, counters)
+        self.recent_gain = RecentGain(counters)
         self.design = seating.placement if isinstance(seating.placement, Design) else None
         self.members: dict[int, Member] = {}
         self.recent_packets: deque[tuple[int, list[Part]]] = deque(maxlen=20)
@@ -106,6 +108,7 @@ class Origin:
         self.holdings.leave(client)
         self.backlog.forget(client)
         self.fills.forget(client)
+        self.recent_gain.forget(client)
 
     def on_holds(self, client: int, holds: Holds) -> None:
         if self.holdings.report(client, self.catalog.video(holds.video), holds.spans, holds.gaps):
@@ -121,12 +124,14 @@ class Origin:
     def on_requests(self, client: int, requests: Requests, now_s: float) -> None:
         member = self.members[client]
         member.is_deaf = requests.deaf
+        self.recent_gain.before_report(now_s)
         member.needed_bytes += requests.needed_bytes
         self._counters.needed_bytes += requests.needed_bytes
         for video, start, stop in requests.viewed:
             if start >= stop:
                 raise ProtocolError("a viewing of no symbols")
             viewed = self.catalog.symbol(video, stop - 1).video
+            self.recent_gain.on_read(client, viewed, start, stop)
             for listener in self.on_viewed:
                 listener(member, viewed, start, stop, now_s)
         for video, number in requests.cancel:
@@ -140,6 +145,7 @@ class Origin:
         if requests.want and len(self.backlog) + len(requests.want) > MAX_REQUESTS:
             raise BusyError(f"the server already has {MAX_REQUESTS:,} requests pending; lower --lookahead")
         self._add(client, requests.want, now_s)
+        self._hasten(client, requests.hasten, now_s)
 
     def next_due_s(self) -> float:
         packet_s = self.pacer.duration_s(self._typical_wire_bytes())
@@ -152,14 +158,15 @@ class Origin:
         packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
         while len(parcels) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
             due_s = self._viewers_due_s(packet_s)
-            has_spare = self._spare_due_s() <= now_s
+            is_wanted = self.backlog.next_wanted_s() <= until_s
+            has_spare = is_wanted or self.fills.next_due_s() <= now_s
             # Nothing less urgent may take the link if a viewer's packet falls due before it is free again.
             if due_s <= (now_s + packet_s if has_spare else until_s):
-                taken, until_s = self._take(download=False), now_s + _BURST_S
+                taken, until_s = self._take(), now_s + _BURST_S
             elif not has_spare:
                 break
-            elif self.backlog.has_downloads:
-                taken = self._take(download=True)
+            elif is_wanted:
+                taken, until_s = self._take(wanted_by_s=now_s + _BURST_S), now_s + _BURST_S
             else:
                 taken = [self._take_fill()]
                 self.fills.pacer.charge(wire_bytes, now_s)
@@ -167,8 +174,14 @@ class Origin:
             self.pacer.charge(wire_bytes * len(taken), now_s)
         return parcels
 
-    def on_encoded(self, packets: list[Encoded], wire_bytes: Mapping[Encoded, int], now_s: float) -> None:
-        """Account for what the packets took of the link, in place of the estimate."""
+    def on_encoded(
+        self, packets: list[Encoded], wire_bytes: Mapping[Encoded, int], sent_bytes: int, now_s: float
+    ) -> None:
+        """Account for what the packets took of the link, in place of the estimate.
+
+        `sent_bytes` is what they added to the counter of that name.
+        """
+        body_bytes = sum(len(it.body) for it in packets if not it.parcel.is_fill)
         typical_bytes = self._typical_wire_bytes()
         self.pacer.charge(sum(wire_bytes.values()) - typical_bytes * len(packets), now_s)
         for packet in packets:
@@ -179,6 +192,9 @@ class Origin:
                     self.fills.drop(request.symbol.video)
             elif packet.parts:
                 self._count(packet, now_s)
+                self.recent_gain.on_sent(
+                    packet.parcel.requests, sent_bytes * len(packet.body) / body_bytes, now_s
+                )
 
     def _add(self, client: int, wants: list[Want], now_s: float) -> None:
         is_deaf, others = self.members[client].is_deaf, ~(1 << client)
@@ -187,14 +203,22 @@ class Origin:
             # A symbol that is merely late keeps its place: unicast would add to the overload.
             by_unicast = is_deaf or (want.again and not self.backlog.is_shared(client, symbol))
             held_by = 0 if by_unicast else self.holdings.holders(symbol) & others
-            wait_s = DOWNLOAD_PATIENCE_S if want.wait_ms is None else want.wait_ms / 1000
+            wait_s = (MAX_WAIT_MS if want.wait_ms is None else want.wait_ms) / 1000
             if (deadline_s := now_s + wait_s + at * _APART_S) > self._latest_deadline_s:
                 self._latest_deadline_s = deadline_s
-            self.backlog.add(Request(client, symbol, held_by, deadline_s), by_unicast, want.wait_ms is None)
+            self.backlog.add(Request(client, symbol, held_by, deadline_s), by_unicast)
+            if want.wait_ms is None:
+                self.backlog.hasten(Request(client, symbol, held_by, deadline_s), now_s + at * _APART_S)
         self._counters.requests += len(wants)
 
-    def _take(self, download: bool) -> list[Parcel]:
-        requests, by_unicast = self.backlog.pop(download)
+    def _hasten(self, client: int, hastens: list[Hasten], now_s: float) -> None:
+        for at, it in enumerate(hastens):
+            symbol, from_s = self.catalog.symbol(it.video, it.number), now_s + at * _APART_S
+            repeat = Request(client, symbol, 0, from_s + it.wait_ms / 1000)
+            self.backlog.hasten(repeat, from_s + it.wanted_ms / 1000)
+
+    def _take(self, wanted_by_s: float | None = None) -> list[Parcel]:
+        requests, by_unicast = self.backlog.pop(wanted_by_s)
         if by_unicast:
             return [Parcel(requests, frozenset([requests[0].client]))]
         if len(requests) > 1 and min(map(deadline_of, requests)) <= self._doubted_until_s:
@@ -217,7 +241,7 @@ class Origin:
         return self.backlog.start_by_s(packet_s) - _SEND_AHEAD_S
 
     def _spare_due_s(self) -> float:
-        return -math.inf if self.backlog.has_downloads else self.fills.next_due_s()
+        return min(self.backlog.next_wanted_s(), self.fills.next_due_s())
 
     def _take_fill(self) -> Parcel:
         symbol, clients, finished = self.fills.pop()

@@ -16,6 +16,8 @@ from ._queue import Bundle, Request
 
 _HOLDER_COST = 0.5
 _BACKLOG_MERIT = 3.0
+# In look-aheads. Deadlines that lie further off, as those of downloads do, count alike.
+_FAR = 4.0
 # With many clients a greedy choice often goes wrong, so several packets are grown and the best is kept.
 _CLIENTS_PER_TRY = 6
 _MAX_TRIES = 8
@@ -53,7 +55,7 @@ def pack_around(
     merits = (
         (weights * (_BACKLOG_MERIT / max(backlogs.values())))[offers.clients[rows]]
         - _HOLDER_COST * np.bitwise_count(held_by).astype(float)
-        - (offers.deadlines_s[rows] - first.deadline_s) / max(lookahead_s, 1e-3)
+        - np.clip((offers.deadlines_s[rows] - first.deadline_s) / max(lookahead_s, 1e-3), -_FAR, _FAR)
     )
     candidates = _Candidates(offers.wanted_by[rows], held_by, merits)
     scores = np.bitwise_count(held_by & first.held_by) + merits

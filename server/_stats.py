@@ -8,6 +8,7 @@ from ..shared._closed_forms import partly_idle_limit, random_limit
 from ..shared._counters import ServerCounters, gain
 from ..shared._packets import Part
 from ..shared._plan import Policy
+from ..shared._service import now
 from ._design_choice import PlacementKind
 from ._merge_rules import MergeRule
 from ._origin import Origin
@@ -34,6 +35,7 @@ def describe(
     ]
     return {
         "gain": gain(counters.needed_bytes, counters.sent_bytes),
+        "gain_now": origin.recent_gain.value(now()),
         "theoretical_gain": _theoretical_gain(origin) if policy is Policy.STATIC else None,
         "sent_bytes": counters.sent_bytes,
         "shared_link_gain": gain(counters.needed_bytes, counters.shared_link_bytes),

@@ -59,6 +59,7 @@ class Transmitter:
                 await self.alarm.sleep_until(max(min(times_s), now() + self._least_sleep_s()))
 
     async def send(self, packets: list[Encoded], now_s: float) -> None:
+        sent_before = self._counters.sent_bytes
         shared = [it for it in packets if it.parts and len(it.parcel.by_unicast) < len(it.parcel.requests)]
         wire_bytes = dict(zip(shared, await self._link.send(shared, now_s), strict=True))
         for packet in packets:
@@ -67,7 +68,7 @@ class Transmitter:
                 wire_bytes[packet] = wire_bytes.get(packet, 0) + unicast_bytes
             if packet.failures:
                 self._report_failures(packet)
-        self._origin.on_encoded(packets, wire_bytes, now_s)
+        self._origin.on_encoded(packets, wire_bytes, self._counters.sent_bytes - sent_before, now_s)
 
     def _send_by_unicast(self, packet: Encoded) -> int:
         parcel = packet.parcel

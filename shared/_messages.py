@@ -29,6 +29,7 @@ ContentId = Annotated[bytes, Meta(min_length=CONTENT_ID_BYTES, max_length=CONTEN
 ClientName = Annotated[str, Meta(pattern=r"^[0-9A-Za-z_-]{1,64}\Z")]
 Slot = Annotated[int, Meta(ge=0, lt=MAX_SLOTS)]
 Mask = Annotated[bytes, Meta(max_length=CHUNK_SYMBOLS // 8)]
+Wait = Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)]
 T = TypeVar("T")
 
 
@@ -50,9 +51,19 @@ class Hello(Message, frozen=True):
 class Want(Struct, frozen=True, array_like=True, gc=False):
     video: Count
     number: Count
-    wait_ms: Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)] | None
-    """None for a download, which takes whatever time the link has to spare."""
+    wait_ms: Wait | None
+    """Until it is needed. None is wanted now, and never needed."""
     again: bool = False
+
+
+class Hasten(Struct, frozen=True, array_like=True, gc=False):
+    """Of a symbol that was asked for. If it has been sent meanwhile, this does nothing."""
+
+    video: Count
+    number: Count
+    wait_ms: Wait
+    wanted_ms: Wait
+    """Until it is to be sent, if the link has room."""
 
 
 class Requests(Message, frozen=True):
@@ -64,6 +75,7 @@ class Requests(Message, frozen=True):
     lost: Count = 0
     deaf: bool = False
     viewed: Annotated[list[tuple[Count, Count, Count]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
+    hasten: list[Hasten] = []
 
 
 class Holds(Message, frozen=True):
@@ -92,12 +104,13 @@ class Welcome(Message, frozen=True):
     client: Count
     link: str
     symbol_size: Annotated[int, Meta(ge=MIN_SYMBOL_SIZE, le=MAX_SYMBOL_SIZE)]
-    lookahead_ms: Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)]
+    lookahead_ms: Wait
     design: Design | None = None
     """None for random placement."""
     slot: Slot = 0
     next_packet: Count = 0
     has_token: bool = False
+    can_hasten: bool = False
 
     def __post_init__(self) -> None:
         if self.design and self.slot >= self.design.slots:

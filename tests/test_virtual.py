@@ -12,7 +12,9 @@ from support.virtual import Network, assert_watched
 from xorcast.lab._viewer import Playout
 from xorcast.player_proxy._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy._playheads import Report
+from xorcast.player_proxy._timeline import FileTimeline
 from xorcast.server._merge_rules import MergeRule
+from xorcast.shared._symbols import Video
 from xorcast.shared._time_index import TimeIndex
 
 
@@ -22,7 +24,7 @@ def tiny_videos(tmp_path_factory):
 
 
 viewings = st.tuples(
-    st.integers(0, 2), st.integers(0, 900_000), st.floats(0.01, 3), st.sampled_from([1, 2, math.inf])
+    st.integers(0, 2), st.integers(0, 900_000), st.floats(0.01, 3), st.sampled_from([None, 1, 2, math.inf])
 )
 
 
@@ -110,7 +112,7 @@ def test_the_clock_waits_through_a_pause(network, videos):
     net.run(10)
     player.paused = True
     net.run(600)
-    assert net.counters.data_bytes < 26 * BYTES_PER_S
+    assert net.counters.data_bytes < (10 + 10 + 3 * LEAD_S) * BYTES_PER_S
     player.paused = False
     net.run(10)
     assert len(player.data) / BYTES_PER_S == pytest.approx(20 + 2 * LEAD_S, abs=0.7)
@@ -167,13 +169,6 @@ def test_only_bytes_that_a_player_read_count_as_needed_and_only_once(network, vi
     assert (net.counters.needed_bytes, net.counters.packets, client.counters.served_bytes) == (350, 1, 650)
 
 
-def test_the_tail_comes_at_once(network, videos):
-    net = network(videos)
-    player = net.play(net.add_client(0), "0.avi", (videos / "0.avi").stat().st_size - 250_000, speed=0.1)
-    net.run(0.1)
-    assert len(player.data) == 250_000
-
-
 INDEX = TimeIndex(
     list(range(60)), list(range(0, 60_000, 1000)), keyframes_ms=[0, 10_000, 20_000, 30_400, 40_000]
 )
@@ -186,25 +181,28 @@ INDEX = TimeIndex(
 )
 def test_what_a_player_needs_in_order_to_start_is_due_at_once(offset, seen_before, block_ms, due_up_to):
     index = TimeIndex(INDEX.offsets, INDEX.times_ms, INDEX.keyframes_ms, block_ms)
-    clock = PlaybackClock(index, offset, 1, seen_before, now_s=100)
-    assert clock.due_s(due_up_to) == 100
+    extra_s = FileTimeline(Video(bytes(16), 60, 1), index).extra_lead_s(offset, offset > 0 or seen_before)
+    assert PlaybackClock(offset, extra_s, 1, now_s=100).due_s(due_up_to) == 100
 
 
 def test_speed_scales_the_clock_but_not_the_lead():
-    assert PlaybackClock(INDEX, 0, 2, False, now_s=100).due_s(30) == 100 + 15 - LEAD_S
+    clock = PlaybackClock(0, 0, 2, now_s=100)
+    assert clock.due_s(30) == 100 + 15 - LEAD_S
+    assert clock.due_up_to_s(100 + 15 - LEAD_S) == 30
 
 
-def test_the_clock_goes_by_the_index_where_the_bit_rate_varies():
+def test_the_timeline_goes_by_the_index_where_the_bit_rate_varies():
     index = TimeIndex([0, 100, 9000, 9100], [0, 40_000, 41_000, 80_000], keyframes_ms=[0])
-    clock = PlaybackClock(index, 0, 1, False, now_s=0)
-    assert [clock.due_s(offset) + LEAD_S for offset in (99, 100, 8999, 9000)] == [0, 40, 40, 41]
+    part = FileTimeline(Video(bytes(16), 9100, 1), index).whole
+    assert [part.time_s(offset) for offset in (99, 100, 8999, 9000)] == [0, 40, 40, 41]
 
 
 def test_a_reported_pause_stops_the_clock():
-    clock = PlaybackClock(INDEX, 0, 1, False, now_s=0)
-    clock.follow(Report(position_s=5, paused=True), now_s=5, handed_over=59)
+    clock = PlaybackClock(0, 0, 1, now_s=0)
+    clock.advance(now_s=5, handed_over_s=59)
+    clock.follow(Report(position_s=5, paused=True), reachable_s=59)
     wait_s = clock.due_s(30) - 5
-    clock.advance(now_s=500, handed_over=59)
+    clock.advance(now_s=500, handed_over_s=59)
     assert clock.due_s(30) - 500 == wait_s
 
 

@@ -16,11 +16,10 @@ function record(stats) {
   const timeS = performance.now() / 1000;
   // Counts that have gone down are those of a server that has restarted.
   history = history.filter((it) => it.timeS > timeS - HISTORY_S && it.sent <= stats.sent_bytes);
-  const now = { timeS, sent: stats.sent_bytes, needed: stats.needed_bytes, theory: stats.theoretical_gain };
+  const now = { timeS, sent: stats.sent_bytes, gain: stats.gain_now, theory: stats.theoretical_gain };
   const before = history.find((it) => it.timeS >= timeS - WINDOW_S);
-  const [sent, needed] = before ? [now.sent - before.sent, now.needed - before.needed] : [0, 0];
-  const rate = (bytes) => before ? 8 * bytes / (timeS - before.timeS) : null;
-  history.push({ ...now, gain: sent && needed ? needed / sent : null, rate: rate(sent), unicast: rate(needed) });
+  const rate = before ? 8 * (now.sent - before.sent) / (timeS - before.timeS) : null;
+  history.push({ ...now, rate, unicast: rate === null ? null : rate * (now.gain ?? 1) });
   return history.at(-1);
 }
 

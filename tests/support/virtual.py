@@ -2,14 +2,18 @@
 
 import heapq
 import math
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass
 from itertools import count
 
 from xorcast.client._cache import Cache
 from xorcast.client._site import Site
 from xorcast.lab._viewer import Playout
-from xorcast.player_proxy._clock import PlaybackClock
-from xorcast.player_proxy._viewing import Viewing, is_tail_probe
+from xorcast.player_proxy._pace import pace_of_file
+from xorcast.player_proxy._playheads import Playhead
+from xorcast.player_proxy._timeline import FileTimeline
+from xorcast.player_proxy._viewing import BATCH_EVERY_S, Start, Viewing
+from xorcast.player_proxy._viewings import Request, Viewings
 from xorcast.server._design_choice import DesignGoal
 from xorcast.server._encoder import encode
 from xorcast.server._fill_queue import FillQueue
@@ -57,14 +61,54 @@ def assert_watched(players, videos, stalls=0):
     assert stalls is None or sum(player.playout.stalls for player in players) == stalls
 
 
-@dataclass
 class Player:
-    viewing: Viewing
-    playout: Playout
-    offset: int
-    data: bytearray = field(default_factory=bytearray)
-    paused: bool = False
-    take_at_s: float = -math.inf
+    """It reads until it holds `holds_s` of video, in one request or in ranges of `range_bytes`."""
+
+    def __init__(self, client, video, wanted, make_viewing, playout, holds_s, range_bytes):
+        self.playout, self.data, self.paused, self.take_at_s = playout, bytearray(), False, -math.inf
+        self.holds_s = holds_s
+        self._viewings, self._key = client.viewings, (self, video)
+        self._unread, self._range_bytes = wanted, range_bytes
+        self._make_viewing, self._response, self._leg = make_viewing, ExitStack(), None
+
+    @property
+    def is_done(self):
+        return not self._unread
+
+    def feed(self, now_s):
+        while self._unread:
+            self.playout.advance(now_s)
+            if self.playout.in_hand_s > self.holds_s:
+                self.take_at_s = now_s + 0.1
+                return
+            if self._leg is None:
+                self._request()
+            if not (data := self._viewing.take(self._leg, now_s)):
+                self.take_at_s = self._viewing.next_take_s(self._leg, now_s)
+                return
+            self.data += data
+            self._unread = range(self._unread.start + len(data), self._unread.stop)
+            self.playout.on_bytes(self._unread.start, now_s)
+            if not self._leg.reader.unread:
+                self.hang_up()
+
+    def hang_up(self):
+        self._response.close()
+        self._leg = None
+
+    def _request(self):
+        wanted = self._unread[: self._range_bytes]
+        self._viewing = self._viewings.continued(self._key, 0, wanted.start) or self._make_viewing(
+            wanted.start
+        )
+        request = Request(self._key, 0, self._viewing.timeline.whole, wanted)
+        self._leg = self._response.enter_context(
+            self._viewings.responding(self._viewing, request, self._wake)
+        )
+
+    def _wake(self):
+        if self.playout.in_hand_s <= self.holds_s:
+            self.take_at_s = -math.inf
 
 
 @dataclass
@@ -75,6 +119,7 @@ class VirtualClient:
     site: Site
     counters: ClientCounters
     network: "Network"
+    viewings: Viewings
 
     def send(self, message):
         self.network.over_tcp(("down", self.number), self._receive, message)
@@ -151,10 +196,12 @@ class Network:
             self.origin.on_holds(number, Holds(catalog.numbers[video], spans))
         site = Site(cache, counters)
         welcome = Welcome(
-            PROTOCOL_VERSION, SALT, number, "udp://virtual", 256, 0, next_packet=self._link.next_packet
+            *(PROTOCOL_VERSION, SALT, number, "udp://virtual", 256, 0),
+            next_packet=self._link.next_packet,
+            can_hasten=True,
         )
         site.connect(welcome, catalog, 2 * self.delay_s, self.now_s)
-        self._mailboxes[number] = VirtualClient(number, site, counters, self)
+        self._mailboxes[number] = VirtualClient(number, site, counters, self, Viewings(lambda: self.now_s))
         self.clients.append(self._mailboxes[number])
         return self.clients[-1]
 
@@ -166,22 +213,35 @@ class Network:
                 self.run(apart_s)
         return players
 
-    def play(self, client, path, start=0, stop=None, speed=1.0, lookahead_s=30.0):
+    def play(
+        self,
+        client,
+        path,
+        start=0,
+        stop=None,
+        speed=1.0,
+        lookahead_s=30.0,
+        agent="VLC/3",
+        plays_at=None,
+        holds_s=math.inf,
+        range_bytes=None,
+    ):
+        """`speed` is what the address says: None for a plain one. `plays_at` is the player's own."""
         video = self.library.catalog.by_path[path]
         index, wanted = self.library.time_index(video), range(start, video.size if stop is None else stop)
+        playhead = Playhead(speed or 1, is_stated=speed is not None)
+        timeline, pace = FileTimeline(video, index), pace_of_file(agent, playhead, index)
 
-        def wake():
-            player.take_at_s = -math.inf
+        def make_viewing(offset):
+            start = Start(timeline.whole.time_s(offset), self.now_s)
+            return Viewing(client.site.claims, timeline, pace, playhead, lookahead_s, start)
 
-        is_paced = index and speed < math.inf and not is_tail_probe(video, wanted)
-        clock = PlaybackClock(index, start, speed, False, self.now_s) if is_paced else None
-        viewing = Viewing(client.site, video, wanted, clock, lookahead_s, wake, speed == math.inf)
-        player = Player(viewing, Playout(index, video.size, speed, self.now_s), start)
-        self.players.append(player)
-        return player
+        playout = Playout(index, video.size, plays_at or speed or 1, self.now_s)
+        self.players.append(Player(client, video, wanted, make_viewing, playout, holds_s, range_bytes))
+        return self.players[-1]
 
     def abort(self, player):
-        player.viewing.close()
+        player.hang_up()
         self.players.remove(player)
 
     def run(self, seconds=None):
@@ -219,22 +279,17 @@ class Network:
             _, _, action, arguments = heapq.heappop(self._events)
             action(*arguments, self.now_s)
         for player in [it for it in self.players if not it.paused and it.take_at_s <= self.now_s]:
-            self._feed(player)
+            player.feed(self.now_s)
+            if player.is_done:
+                self.players.remove(player)
         for client in self.clients:
+            client.viewings.poll()
             if client.site.next_poll_s() <= self.now_s and (requests := client.site.poll(self.now_s)):
                 self.over_tcp(("up", client.number), self._on_requests, client.number, pack(requests))
         finish(self._link.send_due(self.now_s))
         while due := self.origin.take_due(self.now_s):
             self.lateness_s += [self.now_s - parcel.deadline_s for parcel in due]
             finish(self.transmitter.send(encode(self.library, due), self.now_s))
-
-    def _feed(self, player):
-        while not player.viewing.done and (data := player.viewing.take(self.now_s)):
-            player.data += data
-            player.playout.on_bytes(player.offset + len(player.data), self.now_s)
-        player.take_at_s = player.viewing.next_take_s(self.now_s) or math.inf
-        if player.viewing.done:
-            self.abort(player)
 
     def _on_requests(self, client, frame, now_s):
         self.transmitter.on_requests(client, unpack_from_client(frame), now_s)
@@ -243,6 +298,7 @@ class Network:
         times = [
             self.origin.next_due_s(),
             self._link.next_due_s(),
+            self.now_s + BATCH_EVERY_S / 2,
             *(event[0] for event in self._events[:1]),
         ]
         times += [player.take_at_s for player in self.players if not player.paused]
