@@ -1,4 +1,7 @@
-"""The most viewers who play without a stall through one bottleneck, with half-size caches and even demand."""
+"""The most viewers who play without a stall through one bottleneck, with half-size caches and even demand.
+
+Viewers use plain addresses and take all that they are given. Beside xorcast's, a download runs too.
+"""
 
 import asyncio
 import math
@@ -7,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..server._policy import USABLE_SHARE
+from ..shared._errors import UserError
 from ..shared._service import Progress, now, running
 from ._bench_nginx import nginx_sites, slices_of, warm
 from ._bench_report import Report, Row
@@ -25,6 +29,7 @@ _NGINX_PACE_BPS = 1.12 * BIT_RATE_BPS
 class Setting:
     sites: int
     videos: list[Path]
+    download: Path
     length_s: float
     bottleneck_bps: float
 
@@ -35,7 +40,11 @@ async def bench_capacity(folder: Path, quick: bool, progress: Progress) -> Repor
         await asyncio.to_thread(make_noise, folder / f"library/{at}.avi", length_s, at, BIT_RATE_BPS)
         for at in range(titles)
     ]
-    jobs = [(folder, _search, system, Setting(sites, videos, length_s, bottleneck_bps)) for system in SYSTEMS]
+    # Long enough that the link alone could not bring what a site lacks of it within a trial.
+    download_s = 2.5 * length_s * bottleneck_bps / BIT_RATE_BPS
+    download = await asyncio.to_thread(make_noise, folder / "library/download.avi", download_s, titles)
+    setting = Setting(sites, videos, download, length_s, bottleneck_bps)
+    jobs = [(folder, _search, system, setting) for system in SYSTEMS]
     rows: list[Row] = [
         {
             "system": system,
@@ -65,7 +74,8 @@ async def _search(bench: Bench, system: str, setting: Setting) -> dict[int, bool
 async def _holds(bench: Bench, system: str, setting: Setting, count: int, is_first: bool) -> bool:
     """Each viewer has a video of its own. nginx holds those of every other viewer, from the first."""
     library, sizes = setting.videos[0].parent, [it.stat().st_size for it in setting.videos]
-    disk_bytes, gap_s = math.ceil(sum(sizes) / 2 / USABLE_SHARE), setting.length_s * _ARRIVING_SHARE / count
+    disk_bytes = math.ceil((sum(sizes) + setting.download.stat().st_size) / 2 / USABLE_SHARE)
+    gap_s = setting.length_s * _ARRIVING_SHARE / count
     viewings = [
         Viewing(at % setting.sites, video, at * gap_s, setting.length_s, sizes[at])
         for at, video in enumerate(setting.videos[:count])
@@ -94,10 +104,22 @@ async def _holds(bench: Bench, system: str, setting: Setting, count: int, is_fir
             )
         bench.network.cut_batches()
         bench.network.limit(setting.bottleneck_bps)
-        (viewers, watching), began_at_s = bench.watch(system, urls, viewings), now()
-        async with running(watching):
+        (viewers, watching), began_at_s = bench.watch(system, urls, viewings, speed=None), now()
+        downloads = [_download(bench, urls[0], setting.download)] if system == "xorcast" else []
+        async with running(watching, *downloads):
             while now() < began_at_s + viewings[-1].from_s + setting.length_s:
                 await asyncio.sleep(0.2)
                 if any(it.stalls or (it.startup_s or 0) > _SLOWEST_START_S for it in viewers):
                     return False
         return not any(it.stalls or it.startup_s is None for it in viewers)
+
+
+async def _download(bench: Bench, url: str, original: Path) -> None:
+    headers = {"User-Agent": "Wget/1.21"}
+    async with bench.http.get(
+        f"{url}/videos/{original.name}", headers=headers, raise_for_status=True
+    ) as response:
+        with original.open("rb") as file:
+            async for data in response.content.iter_any():
+                if data != file.read(len(data)):
+                    raise UserError("the run does not count: the download gave wrong bytes")

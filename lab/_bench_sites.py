@@ -88,9 +88,9 @@ class Bench:
             yield [proxy.url for proxy in proxies]
 
     def watch(
-        self, system: str, urls: list[str], viewings: list[Viewing]
+        self, system: str, urls: list[str], viewings: list[Viewing], speed: float | None = 1
     ) -> tuple[list[Viewer], Coroutine[None, None, None]]:
-        """Gives the viewers, and what to await for their viewings."""
+        """Gives the viewers, and what to await for their viewings. Without a speed, addresses are plain."""
         viewers, began_at_s = [Viewer(_BUFFERS_S[system]) for _ in viewings], now()
 
         async def one(viewer: Viewer, it: Viewing) -> None:
@@ -99,7 +99,7 @@ class Bench:
             with suppress(TimeoutError):
                 async with asyncio.timeout(it.length_s):
                     await viewer.watch(
-                        self.http, url, it.video, stop=it.stop_bytes if system == "nginx" else None
+                        self.http, url, it.video, speed, it.stop_bytes if system == "nginx" else None
                     )
             if not viewer.verified:
                 raise UserError(

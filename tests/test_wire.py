@@ -29,6 +29,7 @@ SEAL = Seal("secret", SALT)
 FROM_CLIENT = [
     m.Hello(m.PROTOCOL_VERSION, "site-1", 2**64 - 1),
     m.Requests([m.Want(1, 2, 3000, True)], [(1, 3)], [(9, [0, 6])], 12),
+    m.Requests(hasten=[m.Hasten(1, 2, 3000, 500)]),
     m.Holds(1, [Span(0, 9, 0.5)], [(0, b"\x10")]),
     m.AskIndex(3),
     m.Fill(1, 2, b"\5"),
