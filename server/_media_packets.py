@@ -1,0 +1,75 @@
+"""Reads where a file's audio and video packets lie, and the times that they carry."""
+
+from array import array
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+
+# Containers only: a playlist would make FFmpeg open whatever files and URLs it names.
+# They must not go to the streams too, as `options` do: PyAV 14 then crashes on FLV and MPEG-PS.
+_OPEN_OPTIONS = {
+    "format_whitelist": "aac,asf,avi,flac,flv,matroska,mov,mp3,mpeg,mpegts,ogg,wav",
+    "protocol_whitelist": "file",
+}
+# Before version 19, PyAV refuses a file whose tags are not UTF-8, unless told otherwise.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+# Some 35 years. Sums of times that are clipped to this cannot overflow.
+_LATEST_MS = 1 << 40
+
+
+class Packets(NamedTuple):
+    """Each array has an entry for each packet, in the order of the file. There is at least one."""
+
+    container: str
+    """FFmpeg's first name for it: `mov` is MP4 too, and `matroska` is WebM too."""
+    declared_ms: int
+    """The duration that the file states or FFmpeg guesses, or 0."""
+    end: int
+    """The offset that follows the last packet."""
+    offsets: np.ndarray
+    times_ms: np.ndarray
+    tracks: np.ndarray
+    is_picture: np.ndarray
+    is_keyframe: np.ndarray
+
+    @property
+    def by_track(self) -> list[np.ndarray]:
+        """The numbers of each track's packets."""
+        return [np.flatnonzero(self.tracks == track) for track in np.unique(self.tracks)]
+
+
+def read_packets(path: Path) -> Packets | None:
+    """None for a file that is not media, or whose packets carry no times. Blocks."""
+    values, container, declared_ms = array("q"), "", 0
+    tick_ms: dict[int, float] = {}
+    pictures: list[int] = []
+    # A damaged file is read as far as it goes. PyAV raises IndexError on a stream that begins late.
+    with (
+        suppress(av.FFmpegError, OverflowError, IndexError),
+        av.open(f"file:{path}", "r", container_options=_OPEN_OPTIONS, **_LENIENT_TAGS) as file,
+    ):
+        container, declared_ms = file.format.name.partition(",")[0], max(0, file.duration or 0) // 1000
+        streams = [it for it in (*file.streams.video, *file.streams.audio) if it.time_base]
+        tick_ms = {it.index: float(1000 * it.time_base) for it in streams if it.time_base}
+        pictures = [it.index for it in file.streams.video]
+        for packet in file.demux(streams) if streams else ():
+            ticks = packet.pts if packet.dts is None else packet.dts
+            if packet.pos is not None and ticks is not None:
+                values.extend((packet.pos, packet.size, ticks, packet.stream_index, packet.is_keyframe))
+    rows = np.frombuffer(values, np.int64).reshape(-1, 5)
+    # A track of one packet is a cover or a poster, and says nothing about time.
+    rows = rows[np.bincount(rows[:, 3])[rows[:, 3]] > 1]
+    if not len(rows):
+        return None
+    offsets, sizes, stamps, tracks, is_key = rows[np.argsort(rows[:, 0], kind="stable")].T
+    scales = np.array([tick_ms.get(track, 0) for track in range(tracks.max() + 1)])
+    times_ms = (stamps * scales[tracks]).clip(-_LATEST_MS, _LATEST_MS).round().astype(np.int64)
+    is_picture, end = np.isin(tracks, pictures), int((offsets + sizes).max())
+    return Packets(
+        container, declared_ms, end, offsets, times_ms, tracks, is_picture, is_picture & (is_key == 1)
+    )
