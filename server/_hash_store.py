@@ -20,13 +20,14 @@ from ._folder import Stamp
 
 log = logging.getLogger(__name__)
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _REMEMBERED_CHUNKS = 2048
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE scans (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
-        content_id BLOB, size INTEGER, symbol_size INTEGER, duration_ms INTEGER, time_index BLOB
+        content_id BLOB, size INTEGER, symbol_size INTEGER, duration_ms INTEGER, time_index BLOB,
+        is_index_stale INTEGER NOT NULL DEFAULT 0
     );
     CREATE TABLE hashes (
         scan INTEGER REFERENCES scans ON DELETE CASCADE, chunk INTEGER, hashes BLOB, PRIMARY KEY (scan, chunk)
@@ -39,12 +40,21 @@ _SCHEMA = f"""
     PRAGMA user_version = {_FORMAT_VERSION};
     COMMIT;
 """
+_FROM_FORMAT_1 = """
+    BEGIN;
+    ALTER TABLE scans ADD COLUMN is_index_stale INTEGER NOT NULL DEFAULT 0;
+    UPDATE scans SET is_index_stale = 1;
+    PRAGMA user_version = 2;
+    COMMIT;
+"""
 
 
 class Scan(NamedTuple):
     key: int
     video: Video
     duration_ms: int | None
+    is_index_stale: bool = False
+    """An earlier release made the index. It serves until the file has been indexed again."""
 
 
 class ScannedFile(NamedTuple):
@@ -88,10 +98,11 @@ class HashStore:
         self._run("INSERT INTO hashes VALUES (?, ?, ?)", key, chunk, hashes)
 
     def finish_scan(self, key: int, video: Video, index: TimeIndex | None) -> Scan:
+        """Also replaces the index of a scan that was finished before."""
         duration_ms = index.duration_ms if index else None
         self._run(
             "UPDATE scans SET content_id = ?, size = ?, symbol_size = ?, duration_ms = ?, "
-            "time_index = ? WHERE id = ?",
+            "time_index = ?, is_index_stale = 0 WHERE id = ?",
             *(*video, duration_ms, pack(index) if index else None, key),
         )
         return Scan(key, video, duration_ms)
@@ -127,7 +138,7 @@ class HashStore:
         self._db = sqlite3.connect(path or "", isolation_level=None, check_same_thread=False)
         try:
             version = self._run("PRAGMA user_version")[0][0]
-            if version not in (0, _FORMAT_VERSION):
+            if version not in range(_FORMAT_VERSION + 1):
                 raise UserError(
                     f"{path} has format {version} and this release reads {_FORMAT_VERSION}; "
                     "upgrade xorcast, or give another --state-dir"
@@ -137,9 +148,11 @@ class HashStore:
             )
             if not version:
                 self._db.executescript(_SCHEMA)
+            elif version == 1:
+                self._db.executescript(_FROM_FORMAT_1)
             self._run("DELETE FROM scans WHERE symbol_size IS NOT ?", self._symbol_size)
             rows = self._run(
-                "SELECT path, files.size, modified_ns, inode, id, content_id, duration_ms "
+                "SELECT path, files.size, modified_ns, inode, id, content_id, duration_ms, is_index_stale "
                 "FROM files JOIN scans ON scan = id"
             )
         except BaseException:
@@ -148,9 +161,9 @@ class HashStore:
         return {
             name: ScannedFile(
                 Stamp(size, modified_ns, inode),
-                Scan(key, Video(content_id, size, self._symbol_size), duration_ms),
+                Scan(key, Video(content_id, size, self._symbol_size), duration_ms, bool(is_stale)),
             )
-            for name, size, modified_ns, inode, key, content_id, duration_ms in rows
+            for name, size, modified_ns, inode, key, content_id, duration_ms, is_stale in rows
         }
 
     def _run(self, query: str, *values: object) -> Sequence[Any]:

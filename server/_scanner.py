@@ -81,12 +81,12 @@ class Scanner:
             and not any(it.startswith(path[: path.rfind("/") + 1]) for it in growing)
         ]
         settled.sort(key=is_playlist)
-        total, done = sum(new[path].size for path in settled), 0
+        stale = self._stale_scans(stamps.keys() - new.keys())
+        total, done = sum(new[path].size for path in settled) + sum(it.video.size for it in stale), 0
 
         def advance(read_bytes: int) -> None:
             nonlocal done
             done += read_bytes
-            self._counters.hashed_bytes += read_bytes
             progress(done, total)
 
         for path in settled:
@@ -101,6 +101,11 @@ class Scanner:
                 self._warn(f"leaving out {path!r}: {cause}")
             if time.monotonic() > until_s:
                 break
+        for scan, paths in stale.items():
+            if time.monotonic() > until_s:
+                break
+            self._index_again(scan, paths)
+            advance(scan.video.size)
         # A playlist, or a file that was only touched, stays on offer meanwhile. Every read is checked.
         known = self._store.files
         gone = [
@@ -128,6 +133,31 @@ class Scanner:
                 new[path] = stamp
         return new
 
+    def _stale_scans(self, unchanged: set[str]) -> dict[Scan, list[str]]:
+        """Each with the paths that share it."""
+        known = self._store.files
+        stale: dict[Scan, list[str]] = {}
+        for path in sorted(it for it in unchanged if known[it].scan.is_index_stale):
+            stale.setdefault(known[path].scan, []).append(path)
+        return stale
+
+    def _index_again(self, scan: Scan, paths: list[str]) -> None:
+        """Keeps the hashes. If the file cannot be read just now, the next round tries again."""
+        known, path = self._store.files, self._root / paths[0]
+        try:
+            with _open_regular(path) as file:
+                if Stamp.of(os.fstat(file.fileno())) != known[paths[0]].stamp:
+                    return
+                index = index_media(path)
+                if Stamp.of(path.stat()) != known[paths[0]].stamp:
+                    return
+            scan = self._store.finish_scan(scan.key, scan.video, index)
+        except (OSError, sqlite3.Error) as error:
+            self._warn(f"keeping the old time index of {paths[0]!r}: {reason(error)}")
+            return
+        for name in paths:
+            known[name] = known[name]._replace(scan=scan)
+
     def _hash_file(self, path: str, stamp: Stamp, advance: Callable[[int], None]) -> None:
         with _open_regular(self._root / path) as file:
             if Stamp.of(os.fstat(file.fileno())) != stamp or is_open_for_writing(file.fileno()):
@@ -140,6 +170,7 @@ class Scanner:
                         size += len(data)
                         content.update(data)
                         hashes += data_hash(data)
+                        self._counters.hashed_bytes += len(data)
                         advance(len(data))
                 self._store.put_hashes(key, chunk, bytes(hashes))
             index = index_media(self._root / path)
