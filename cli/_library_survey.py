@@ -22,7 +22,7 @@ def _read_playlists(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, O
             return (library / path).read_bytes()
         return None
 
-    outlines = Outliner(read).outline({path: Video(b"", stamp.size, 1) for path, stamp in files.items()})
+    outlines = Outliner(read).outline({path: Video(b"", stamp.size, 1) for path, stamp in files.items()}, {})
     parts = {part for outline in outlines.by_path.values() for part in outline.parts}
     return outlines.by_path, sorted(files.keys() - parts)
 

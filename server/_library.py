@@ -4,6 +4,8 @@ Every read is checked against the hash from the scan: a file that changes is ref
 Everything here blocks; call it from a worker thread.
 """
 
+import logging
+import re
 import sqlite3
 import statistics
 from pathlib import Path
@@ -21,7 +23,17 @@ from ._hash_store import HashStore, Scan
 from ._outlines import Outliner
 from ._scanner import Scanner
 
+log = logging.getLogger(__name__)
+
 _TYPICAL_BYTES_PER_S = 700_000 / 8
+# Files that are meant to be played by themselves, and so should have a time index.
+_PLAYABLE_NAME = re.compile(
+    r"\.(3g[2p]|asf|avi|divx|f4v|flv|m2ts?|m[24]v|mkv|mov|mp4|mpe?g|mts|mxf|ogv|rm|rmvb|ts|vob|webm|wmv|wtv"
+    r"|aac|ac3|aiff?|au|flac|m4[ab]|mka|mp[23]|og[ag]|opus|wav|wma)$",
+    re.IGNORECASE,
+)
+# An init segment is a header of about a kilobyte a track.
+_LONGEST_INIT_BYTES = 64 << 10
 
 
 class UnreadableError(Exception):
@@ -54,6 +66,7 @@ class Library:
         self._listings: dict[Video, Listing] = {}
         self._outliner = Outliner(self._read_whole)
         self._outlines: dict[str, Outline] = {}
+        self._unindexed: set[str] = set()
         try:
             self.catalog.apply(*self._adopt(self._scanner.first_scan(progress)))
         except BaseException:
@@ -103,6 +116,21 @@ class Library:
         except UnreadableError:
             return None
 
+    def _warn_of_unindexed(self, paths: set[str]) -> None:
+        for path in sorted(paths - self._unindexed):
+            if _PLAYABLE_NAME.search(path) and not self._is_init_segment(path):
+                log.warning(
+                    "cannot index %r: it is damaged, or not of a known format; "
+                    "it is served all the same, but gains little",
+                    path,
+                )
+        self._unindexed = paths
+
+    def _is_init_segment(self, path: str) -> bool:
+        """A packager writes it long before the playlist that will name it."""
+        data = self._scans[path].video.size <= _LONGEST_INIT_BYTES and self._read_whole(path)
+        return bool(data and b"mvex" in data and b"moof" not in data)
+
     def _adopt(self, scans: dict[str, Scan]) -> Changes:
         changes = Changes([], {})
         if scans == self._scans:
@@ -111,7 +139,11 @@ class Library:
         for path, scan in scans.items():
             copies.setdefault(scan.video, {})[path] = scan
         videos, self._scans, self._copies = self._copies | copies, scans, copies
-        outlines, segments = self._outliner.outline({path: scan.video for path, scan in scans.items()})
+        outlines, segments = self._outliner.outline(
+            {path: scan.video for path, scan in scans.items()},
+            {path: scan.duration_ms for path, scan in scans.items() if scan.duration_ms},
+        )
+        self._warn_of_unindexed({path for path, scan in scans.items() if not scan.duration_ms} - segments)
         for path in self._outlines | outlines:
             if outlines.get(path) != self._outlines.get(path):
                 changes.playlists[path] = outlines.get(path)

@@ -12,7 +12,7 @@ from xml.parsers.expat import ExpatError
 from isodate import parse_duration
 from mpegdash.nodes import MPEGDASH
 
-from ._playlist import MAX_SEGMENTS, Playlist, PlaylistError, Segment, path_of, url_of
+from ._playlist import MAX_SEGMENTS, Playlist, PlaylistError, Segment, url_of
 
 _PLACEHOLDER = re.compile(r"\$(\w*)(?:%0?(\d{1,2})d)?\$")
 
@@ -70,25 +70,28 @@ def _add(playlist: Playlist, base_url: str, levels: Sequence[Any], length_s: flo
     if media := _inherited(templates, "media"):
         first = _inherited(templates, "start_number", 1)
         segments = (
-            Segment(path_of(base_url, _fill(media, values | {"Number": number, "Time": ticks})), duration_s)
+            Segment(
+                playlist.resolve(base_url, _fill(media, values | {"Number": number, "Time": ticks})),
+                duration_s,
+            )
             for number, (ticks, duration_s) in enumerate(_times(templates, length_s), first)
         )
     elif urls := _inherited(lists, "segment_urls"):
         segments = (
-            Segment(path_of(base_url, url.media or ""), duration_s, *_byte_range(url.media_range))
+            Segment(playlist.resolve(base_url, url.media or ""), duration_s, *_byte_range(url.media_range))
             for url, (_, duration_s) in zip(urls, _times(lists, math.inf), strict=False)
         )
     else:
-        playlist.indexed_files.append(path_of(base_url, ""))
+        playlist.indexed_files.append(playlist.resolve(base_url, ""))
         return
     room = MAX_SEGMENTS - sum(map(len, playlist.tracks))
     playlist.tracks.append(list(islice(segments, room + 1)))
     if len(playlist.tracks[-1]) > room:
         raise PlaylistError(f"it has more than {MAX_SEGMENTS:,} segments")
     if template := _inherited(templates, "initialization"):
-        playlist.other_files.append(path_of(base_url, _fill(template, values)))
+        playlist.other_files.append(playlist.resolve(base_url, _fill(template, values)))
     for init in _inherited([*templates, *lists], "initializations", ()):
-        playlist.other_files.append(path_of(base_url, init.source_url or ""))
+        playlist.other_files.append(playlist.resolve(base_url, init.source_url or ""))
 
 
 def _times(elements: Sequence[Any], length_s: float) -> Iterator[tuple[int, float]]:

@@ -7,7 +7,8 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 MAX_PLAYLIST_BYTES = 16 << 20
 MAX_SEGMENTS = 200_000
 
-_ROOT = "http://library.invalid/videos/"
+_STAND_IN_HOST = "library.invalid"
+_ROUTE = "/videos/"
 
 
 class PlaylistError(Exception):
@@ -33,6 +34,19 @@ class Playlist:
     duration_s: float = 0.0
     is_adaptive: bool = False
     """A player may choose between renditions by how fast they come."""
+    is_saved_list: bool = False
+    """It only lists files to play one after another, each a title of its own."""
+    hosts: dict[str, str] = field(default_factory=dict)
+    """The host of each absolute URL, by the path that it was resolved to."""
+
+    def resolve(self, base_url: str, reference: str) -> str:
+        """The path in the library, or empty. A client goes by many names, so any host may be one."""
+        url = urlsplit(urljoin(base_url, reference.strip()))
+        is_ours = url.scheme in ("http", "https") and url.path.startswith(_ROUTE)
+        path = unquote(url.path.removeprefix(_ROUTE)) if is_ours else ""
+        if url.hostname not in (None, _STAND_IN_HOST):
+            self.hosts.setdefault(path, url.hostname or "")
+        return path
 
     @property
     def files(self) -> set[str]:
@@ -46,9 +60,4 @@ def is_playlist(path: str) -> bool:
 
 def url_of(path: str) -> str:
     """A stand-in for where a player finds the file, against which to resolve references as it does."""
-    return _ROOT + quote(path)
-
-
-def path_of(base_url: str, reference: str) -> str:
-    url = urlsplit(urljoin(base_url, reference.strip()))._replace(query="", fragment="").geturl()
-    return unquote(url.removeprefix(_ROOT)) if url.startswith(_ROOT) else ""
+    return f"http://{_STAND_IN_HOST}{_ROUTE}{quote(path)}"

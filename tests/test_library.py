@@ -109,6 +109,27 @@ def test_what_is_not_media_has_no_index(tmp_path, size):
     assert index_media(tmp_path / "junk.mp4") is None
 
 
+def test_a_list_of_other_files_is_not_followed(tmp_path):
+    make_noise(tmp_path / "a.avi", 2, seed=0)
+    (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile a.avi\n")
+    assert index_media(tmp_path / "list.mp4") is None
+
+
+def test_a_video_that_cannot_be_indexed_is_served_with_one_warning(tmp_path, scan, caplog):
+    data = random_file(tmp_path / "broken.MP4", 900)
+    for name in "film.srt", "poster.jpg", "notes.txt", "hls/init.mp4", "hls/0.ts":
+        random_file(tmp_path / name, 900)
+    (tmp_path / "hls/a.m3u8").write_text(
+        '#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MAP:URI="init.mp4"\n#EXTINF:2,\n0.ts\n'
+    )
+    (tmp_path / "init-of-no-playlist-yet.mp4").write_bytes(b"\0\0\0\x10moov\0\0\0\x08mvex")
+    library = scan()
+    make_noise(tmp_path / "sound.avi", 2, seed=0)
+    assert [it.paths for it in library.rescan().videos] == [["sound.avi"]]
+    assert [it.partition(":")[0] for it in caplog.messages] == ["cannot index 'broken.MP4'"]
+    assert library.read(Symbol(library.catalog.by_path["broken.MP4"], 0))[1] == data
+
+
 def test_tags_that_are_not_utf_8_do_not_matter(videos, tmp_path):
     data = (videos / "0.avi").read_bytes()
     assert b"Lavf" in data

@@ -1,5 +1,7 @@
 """Reading HLS playlists and DASH manifests."""
 
+from contextlib import closing
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,6 +9,9 @@ from hypothesis import strategies as st
 from support.live import eventually
 from support.media import random_file
 from support.segmented import FORMS, cut, make_source
+from xorcast.lab._clips import make_noise
+from xorcast.player_proxy._titles import list_titles
+from xorcast.server._library import Library
 from xorcast.shared._playlist import PlaylistError, Segment
 from xorcast.shared._playlist_reader import read_playlist
 
@@ -129,3 +134,74 @@ async def test_the_library_lists_titles_and_not_their_parts(live, tmp_path):
     assert [title["path"] for title in titles] == expected
     assert all(title["duration_s"] == pytest.approx(12, abs=0.3) for title in titles)
     assert all(title["cached_bytes"] == title["bytes"] > 900_000 for title in titles)
+
+
+def titles_and_paced(root):
+    """Each title's whole seconds, and the files that have a time index."""
+    with closing(Library(root, 10_000)) as library:
+        titles = {it.path: round((it.duration_ms or 0) / 1000) for it in list_titles(library.catalog)}
+        return titles, {path for path, video in library.catalog.by_path.items() if library.time_index(video)}
+
+
+@pytest.fixture
+def episodes(tmp_path):
+    for number in 1, 2:
+        make_noise(tmp_path / f"tv/ep{number}.ts", 30, number, rate_bps=50_000)
+    return {"tv/ep1.ts": 30, "tv/ep2.ts": 30}
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        b"#EXTM3U\n#EXTINF:30,Episode 1\nep1.ts\n",
+        b"#EXTM3U\r\n#EXTINF:-1,Caf\xe9\r\n#EXTVLCOPT:start-time=3\r\nhttp://tv.example/videos/tv/ep1.ts\r\n",
+        "ep1.ts\nep2.ts\n".encode("utf-16"),
+    ],
+    ids=["extended", "latin-1", "bare"],
+)
+async def test_a_saved_list_is_served_but_is_no_title_and_hides_nothing(
+    live, tmp_path, episodes, caplog, saved
+):
+    (tmp_path / "tv/favourites.m3u8").write_bytes(saved)
+    assert titles_and_paced(tmp_path) == (episodes, set(episodes))
+    proxy = await live.client((await live.server(tmp_path / "tv")).url)
+    assert await live.get(proxy, "favourites.m3u8") == saved
+    assert "favourites" not in caplog.text
+
+
+def test_a_broken_playlist_hides_its_segments_and_no_video(tmp_path, episodes):
+    for seed, name in enumerate(["0.ts", "trailer.ts"]):
+        make_noise(tmp_path / "tv" / name, 4, seed, rate_bps=50_000)
+    (tmp_path / "tv/t.m3u8").write_text("#EXTM3U\n#EXT-X-VERSION:3\n#EXTINF:4,\n0.ts\n#EXTINF:30,\nep1.ts\n")
+    videos = episodes | {"tv/trailer.ts": 4}
+    assert titles_and_paced(tmp_path) == (videos | {"tv/t.m3u8": 0}, set(videos))
+
+
+def absolute_playlist(folder, name, base_url):
+    for number in range(2):
+        make_noise(folder / f"a b/{number}.ts", 4, number, rate_bps=50_000)
+    (folder / name).write_text(
+        f"#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXTINF:4,\n{base_url}0.ts\n#EXTINF:4,\n{base_url}1.ts?speed=2\n"
+        if name.endswith(".m3u8")
+        else f"""<MPD mediaPresentationDuration="PT8S"><BaseURL>{base_url}</BaseURL><Period><AdaptationSet>
+            <SegmentTemplate media="$Number$.ts" duration="4" startNumber="0"/><Representation id="v"/>
+            </AdaptationSet></Period></MPD>"""
+    )
+
+
+@pytest.mark.parametrize("name", ["t.m3u8", "t.mpd"])
+@pytest.mark.parametrize("origin", ["http://127.0.0.1:8080", "HTTPS://tv.example", "//[::1]:81", ""])
+def test_absolute_urls_that_name_a_client_make_one_title(tmp_path, caplog, name, origin):
+    absolute_playlist(tmp_path, name, f"{origin}/videos/a%20b/")
+    assert (titles_and_paced(tmp_path), caplog.messages) == (({name: 8}, set()), [])
+
+
+@pytest.mark.parametrize("name", ["t.m3u8", "t.mpd"])
+@pytest.mark.parametrize("route", ["a%20b", "videos/other"])
+def test_absolute_urls_that_lead_elsewhere_get_one_warning(tmp_path, caplog, name, route):
+    absolute_playlist(tmp_path, name, f"https://cdn.example/{route}/")
+    with closing(Library(tmp_path, 10_000)) as library:
+        random_file(tmp_path / "new", 10)
+        assert library.rescan().videos
+        assert library.catalog.named_by == {}
+    assert [f"{name!r} names files at 'cdn.example'" in it for it in caplog.messages] == [True]
