@@ -56,8 +56,9 @@ def _build(file: BinaryIO, packets: Packets, play_ms: np.ndarray, is_play_time: 
     laid_ms = _end_to_end(play_ms, len(packets.by_track))
     times_ms = play_ms if laid_ms is None else laid_ms
     needed_ms = _needed(times_ms)
-    reads = player_reads(file, packets, play_ms, lies_apart=laid_ms is not None)
-    crossed_ms = max(int((times_ms - needed_ms).max()), _longest_gap_ms(packets, play_ms))
+    skew_ms = int((times_ms - needed_ms).max())
+    reads = player_reads(file, packets, play_ms, skew_ms, lies_apart=laid_ms is not None)
+    crossed_ms = max(skew_ms, _longest_gap_ms(packets, play_ms))
     is_too_far = crossed_ms > _LONGEST_BLOCK_MS or (
         laid_ms is not None and _is_read_across(packets, play_ms, laid_ms)
     )

@@ -145,10 +145,11 @@ def test_tracks_apart_are_read_through_where_they_come_close(
     assert checked_index(path).is_read_through == is_read_through
 
 
-def test_coarse_interleaving_is_a_block(source, tmp_path):
-    index = checked_index(remux(source, tmp_path / "coarse.mp4", in_chunks(10)))
-    assert (index.duration_s, index.block_ms / 1000) == pytest.approx((SECONDS, 10), abs=0.3)
-    assert (index.is_play_time, index.is_read_through) == (True, False)
+@pytest.mark.parametrize(("chunk_s", "is_read_through"), [(5, False), (20, True)])
+def test_coarse_interleaving_is_a_block(source, tmp_path, chunk_s, is_read_through):
+    index = checked_index(remux(source, tmp_path / "coarse.mp4", in_chunks(chunk_s)))
+    assert (index.duration_s, index.block_ms / 1000) == pytest.approx((SECONDS, chunk_s), abs=0.3)
+    assert (index.is_play_time, index.is_read_through) == (True, is_read_through)
 
 
 @pytest.mark.parametrize(
@@ -156,6 +157,7 @@ def test_coarse_interleaving_is_a_block(source, tmp_path):
     [
         ("a.mp4", {}, (1, 2), False),
         ("a.mp4", {}, PICTURE, False),
+        ("a.mp4", {}, SOUND, True),
         ("a.mp4", {"movflags": "frag_keyframe+empty_moov"}, (1, 2), True),
         ("a.mp4", {"movflags": "frag_keyframe"}, (1, 2), True),
         ("a.mp4", {"movflags": "frag_keyframe+dash"}, (1, 2), True),
