@@ -6,13 +6,19 @@ import shutil
 import pytest
 from playwright.async_api import expect
 
-from support.browser import chromium, event_times, until_event
+from support import needs
 from support.media import random_file
 from support.segmented import cut, make_source
+from xorcast.lab._browser import browser, event_times, until_event
 
 pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror=alert(1)> & "Fête".mp4'
+
+
+@pytest.fixture(autouse=True)
+def _chromium():
+    needs.program("chromium")
 
 
 async def rate_of(page, for_s):
@@ -30,7 +36,7 @@ async def test_a_click_plays_at_both_speeds_while_the_gain_rises(live, tmp_path)
     (root / "film0/title.en.srt").write_text("1\n00:00:00,000 --> 00:02:00,000\nHello\n")
     server = await live.server(root, slots=2)
     proxies = await live.clients(server, 2)
-    async with chromium() as open_page:
+    async with browser() as open_page:
         dashboard, first, second = [await open_page(it.url) for it in (server, *proxies)]
         await expect(dashboard.locator("#clients tr")).to_have_count(2)
 
@@ -62,7 +68,7 @@ async def test_names_stay_text_and_both_pages_fit_a_phone(live, tmp_path):
     shutil.copy(make_source(tmp_path / "source.mp4", 30, 0), root / MARKUP)
     server = await live.server(root)
     proxy = await live.client(server.url)
-    async with chromium() as open_page:
+    async with browser() as open_page:
         dashboard, page = [await open_page(it.url, width=360) for it in (server, proxy)]
         await expect(page.locator("#titles li", has_text="old.flv").locator(".vlc")).to_have_text(
             "Play in VLC"

@@ -6,7 +6,7 @@ import pytest
 
 from support import needs
 from support.live import eventually
-from support.players import HELD_BACK_S, PLAYERS, plays_on
+from support.players import HELD_BACK_S, PLAYERS, plays_on, real_player
 
 pytestmark = pytest.mark.slow
 
@@ -37,8 +37,8 @@ async def test_it_starts_plays_and_seeks(live, name, clip):
     server = await live.server(needs.real_media())
     proxy, (play_s, seek_to_s) = await live.client(server.url), CLIPS[clip]
     up_to_s = PLAYS_UP_TO_S.get((name, clip), math.inf)
-    async with PLAYERS[name]() as player:
-        waits_s = [await player.start(proxy.url, clip)]
+    async with real_player(name) as player:
+        waits_s = [await player.start(f"{proxy.url}/videos/{clip}")]
         await plays_on(player, 0, min(play_s, up_to_s))
         if seek_to_s:
             waits_s.append(await player.seek(seek_to_s))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.live import eventually
-from support.players import PLAYERS
+from support.players import real_player
 from support.segmented import SEGMENT_S, cut, make_source
 from xorcast.shared._playlist_reader import read_playlist
 
@@ -98,8 +98,8 @@ async def test_a_real_player_keeps_the_best_rendition(live, tmp_path, sources, n
         return find(video, wanted)
 
     proxy.client.site.claims.read = note
-    async with PLAYERS[name]() as player:
-        await player.start(proxy.url, title)
+    async with real_player(name) as player:
+        await player.start(f"{proxy.url}/videos/{title}")
         await asyncio.sleep(6 * SEGMENT_S)
         assert await player.stalls() == 0
         assert len(server.origin.backlog) > 50

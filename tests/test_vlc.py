@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from support import needs
-from support.players import HELD_BACK_S, plays_on, vlc_player
+from support.players import HELD_BACK_S, plays_on, real_player
 from support.processes import stats, wait_until
 
 pytestmark = pytest.mark.slow
@@ -21,9 +21,9 @@ PLAY_S = 8
 
 
 async def watch(client_url, name, seek_to_s, after_s):
-    async with vlc_player() as player:
+    async with real_player("vlc") as player:
         await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
-        waits_s = [await player.start(client_url, name)]
+        waits_s = [await player.start(f"{client_url}/videos/{name}")]
         reached_s = await plays_on(player, 0, PLAY_S)
         if seek_to_s is None:
             await plays_on(player, reached_s, PLAY_S)

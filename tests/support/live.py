@@ -4,17 +4,12 @@ import asyncio
 from contextlib import AsyncExitStack
 
 from xorcast.client._client import ClientConfig
+from xorcast.lab._player import eventually
 from xorcast.player_proxy._app import run_client
 from xorcast.server._app import ServerConfig, run_server
 from xorcast.shared._addresses import Address
 
 ANY_PORT = Address("127.0.0.1", 0)
-
-
-async def eventually(condition, timeout_s=30):
-    async with asyncio.timeout(timeout_s):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
 
 
 class Live:
