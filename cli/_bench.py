@@ -18,6 +18,7 @@ from ..lab._bench_crowd import bench_crowd
 from ..lab._bench_data_path import bench_data_path
 from ..lab._bench_link import bench_link
 from ..lab._bench_network import require_namespaces
+from ..lab._bench_players import bench_players, require_players
 from ..lab._bench_queue import bench_queue
 from ..lab._bench_report import Report
 from ..shared._errors import UserError
@@ -31,6 +32,7 @@ class Benchmark(StrEnum):
     QUEUE = "queue"
     DATA_PATH = "data-path"
     CROWD = "crowd"
+    PLAYERS = "players"
 
 
 _RUNNERS = {
@@ -39,6 +41,7 @@ _RUNNERS = {
     Benchmark.QUEUE: bench_queue,
     Benchmark.DATA_PATH: bench_data_path,
     Benchmark.CROWD: bench_crowd,
+    Benchmark.PLAYERS: bench_players,
 }
 
 
@@ -50,15 +53,18 @@ def bench(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 45 minutes.
+    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 50 minutes.
 
-    link and capacity need root and nginx. Example: xorcast bench --only queue --out results
+    link and capacity need root and nginx; players needs nginx, and the players and tools that it runs.
+    Example: xorcast bench --only queue --out results
     """
     chosen = list(dict.fromkeys(only or Benchmark))
     if {Benchmark.LINK, Benchmark.CAPACITY} & set(chosen):
         require_namespaces()
     elif sys.platform != "linux":
         raise UserError("the benchmarks read Linux's own counters; run them on Linux")
+    if Benchmark.PLAYERS in chosen:
+        require_players(quick)
     if out:
         _plotting.prepare_folder(out)
     machine = {"cores": os.cpu_count(), "kernel": platform.release(), "python": platform.python_version()}

@@ -1,32 +1,39 @@
-"""A real nginx origin, and a real nginx cache of slices for each site."""
+"""Real nginx: as a plain server of files, and as an origin with a cache of slices for each site."""
 
 import asyncio
 import tempfile
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
 
 import aiohttp
 
+from ..player_proxy._media_types import media_type
 from ..shared._errors import UserError
 from ._bench_network import ORIGIN_HOST, Network
 from ._children import Children
+from ._player import find_program
 
 SLICE_BYTES = 256 << 10
 
 _FIRST_PORT = 8001
 _START_S = 10
 _MAIN = """
-daemon off; user root; pid {name}.pid; error_log stderr;
+daemon off; user root; pid nginx.pid; error_log stderr;
 events {{}}
 http {{
     access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000;
     client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
     uwsgi_temp_path tmp; scgi_temp_path tmp;
-    upstream origin {{ server {origin}; keepalive 64; }}
     {servers}
 }}
 """
+_PLAIN = """
+    types {{ {types} }}
+    log_format sizes $body_bytes_sent;
+    server {{ listen {address}; root "{root}"; access_log "{sizes}" sizes; }}
+"""
+_UPSTREAM = f"upstream origin {{ server {ORIGIN_HOST}; keepalive 64; }}"
 _SITE = """
     proxy_cache_path site{site} keys_zone=site{site}:8m max_size={size} inactive=30d use_temp_path=off;
     server {{
@@ -60,23 +67,40 @@ async def nginx_sites(
         "unpaced": 2 * SLICE_BYTES,
     }
     caches = (_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites))
-    parts = [
-        (
-            "origin",
-            network.at_origin,
-            f'server {{ listen {ORIGIN_HOST}; root "{library}"; }}',
-            f"{ORIGIN_HOST}",
-        ),
-        ("sites", [], "".join(caches), f"127.0.0.1:{_FIRST_PORT}"),
-    ]
-    with tempfile.TemporaryDirectory(dir=folder) as home, closing(Children(Path(home))) as children:
-        for name, prefix, servers, address in parts:
-            settings = _MAIN.format(name=name, origin=ORIGIN_HOST, servers=servers)
-            await asyncio.to_thread(Path(home, f"{name}.conf").write_text, settings)
-            children.start(name, [*prefix, "nginx", "-p", home, "-e", "stderr", "-c", f"{name}.conf"])
-            if not await _answers(http, f"http://{address}/"):
-                raise UserError(f"nginx did not start: {children.last_line(name)}; it needs the slice module")
+    origin = f'server {{ listen {ORIGIN_HOST}; root "{library}"; }}'
+    async with (
+        _nginx(http, folder, origin, ORIGIN_HOST, network.at_origin),
+        _nginx(http, folder, _UPSTREAM + "".join(caches), f"127.0.0.1:{_FIRST_PORT}"),
+    ):
         yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(sites)]
+
+
+@asynccontextmanager
+async def plain_nginx(
+    http: aiohttp.ClientSession, folder: Path, root: Path, address: str
+) -> AsyncIterator[Callable[[], int]]:
+    """Serves `root`, and needs no privilege. Gives a function that adds up the responses that have ended."""
+    suffixes = await asyncio.to_thread(lambda: {it.suffix for it in root.rglob("*.*")})
+    types = " ".join(f"{media_type(f'file{it}')} {it[1:]};" for it in suffixes)
+    sizes = folder / "nginx-sizes.log"
+    async with _nginx(
+        http, folder, _PLAIN.format(types=types, address=address, root=root, sizes=sizes), address
+    ):
+        yield lambda: sum(map(int, sizes.read_bytes().split()))
+
+
+@asynccontextmanager
+async def _nginx(
+    http: aiohttp.ClientSession, folder: Path, servers: str, address: str, prefix: Sequence[str] = ()
+) -> AsyncIterator[None]:
+    with tempfile.TemporaryDirectory(dir=folder) as home, closing(Children(Path(home))) as children:
+        await asyncio.to_thread(Path(home, "nginx.conf").write_text, _MAIN.format(servers=servers))
+        children.start(
+            "nginx", [*prefix, find_program("nginx"), "-p", home, "-e", "stderr", "-c", "nginx.conf"]
+        )
+        if not await _answers(http, f"http://{address}/"):
+            raise UserError(f"nginx did not start: {children.last_line('nginx')}; try Debian's nginx-light")
+        yield
 
 
 async def _answers(http: aiohttp.ClientSession, url: str) -> bool:

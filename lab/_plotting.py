@@ -39,6 +39,8 @@ class Figure:
     y_label: str = "Gain"
     is_logarithmic: bool = False
     has_markers: bool = True
+    has_many_names: bool = False
+    """Then the names run down the side, and each panel leaves out those that it lacks."""
 
 
 def gather(rows: Sequence[tuple[str, str, Any, float]], references: Sequence[str] = ()) -> list[Series]:
@@ -95,7 +97,7 @@ def save(figure: Figure, stem: Path) -> list[Path]:
                 for it in figure.series
                 for x, y in it.points
             )
-        _draw(figure, picture)
+        (_draw_sideways if figure.has_many_names else _draw)(figure, picture)
     except OSError as error:
         raise UserError(f"cannot write {error.filename}: {reason(error)}; give another --out") from error
     return [picture, table]
@@ -143,4 +145,28 @@ def _draw(figure: Figure, picture: Path) -> None:
         axes.set_ylabel(figure.y_label)
     columns = 3 if max(map(len, names)) > 25 else 4
     canvas.legend(*canvas.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+    canvas.savefig(picture, dpi=100)
+
+
+def _draw_sideways(figure: Figure, picture: Path) -> None:
+    from matplotlib.figure import Figure as Canvas
+
+    titles = list(dict.fromkeys(series.panel for series in figure.series))
+    places = list(dict.fromkeys(place for series in figure.series for place, _ in series.points))
+    canvas = Canvas(figsize=(9, 1.8 + 0.27 * len(places)), layout="constrained")
+    canvas.suptitle(figure.title)
+    grid = canvas.subplots(1, len(titles), squeeze=False, sharey=True)
+    for title, axes in zip(titles, grid.flat, strict=True):
+        panel = [series for series in figure.series if series.panel == title]
+        height = 0.8 / len(panel)
+        for at, series in enumerate(panel):
+            middles = [places.index(place) + (at + 0.5) * height - 0.4 for place, _ in series.points]
+            values = [value for _, value in series.points]
+            bars = axes.barh(middles, values, height, label=series.name, color=_PLAIN_COLOURS[at])
+            axes.bar_label(bars, fmt="%.3g", fontsize=7, padding=2)
+        axes.set(title=title, xlabel=figure.y_label, axisbelow=True, ylim=(len(places) - 0.5, -0.5))
+        axes.set_xlim(0, max(1, 1.1 * axes.get_xlim()[1]))
+        axes.set_yticks(range(len(places)), places)
+        axes.grid(alpha=0.3, axis="x")
+    canvas.legend(*canvas.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     canvas.savefig(picture, dpi=100)

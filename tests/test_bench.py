@@ -2,12 +2,16 @@
 
 import json
 import os
+import shutil
+import sys
 
 import pytest
 
 from support import needs
 from support.processes import xorcast
 from xorcast.cli import main
+from xorcast.lab._bench_players import programs_for
+from xorcast.lab._player_cases import QUICK_CASES
 
 
 def bench(tmp_path, name):
@@ -64,6 +68,29 @@ def test_data_path(tmp_path):
 def test_crowd(tmp_path):
     (row,) = bench(tmp_path, "crowd")
     assert (row["viewers"], row["symbols"] > 100, 0 < row["on_time"] <= 1) == (12, True, True)
+
+
+@pytest.mark.slow
+def test_players(tmp_path):
+    for program in programs_for(QUICK_CASES):
+        needs.program(program)
+    rows = bench(tmp_path, "players")
+    assert [row["case"] for row in rows] == [case.name for case in QUICK_CASES]
+    assert all(row["nginx_start_s"] is not None and row["xorcast_start_s"] is not None for row in rows)
+
+
+def test_a_missing_player_is_named_with_its_package(monkeypatch, capsys):
+    monkeypatch.setattr(shutil, "which", lambda name, path=None: None if name == "vlc" else name)
+    assert main(["bench", "--only", "players"]) == 1
+    assert capsys.readouterr().err == "xorcast: vlc is not installed; install vlc-bin and vlc-plugin-base\n"
+
+
+def test_without_playwright_it_names_the_extra(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "playwright", None)
+    assert main(["bench", "--only", "players"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "needs playwright" in line
+    assert ".[lab]" in line
 
 
 def test_without_root_it_says_what_can_still_be_run(monkeypatch, capsys):

@@ -1,0 +1,197 @@
+"""Real players and download tools on plain addresses: through nginx, and through a half-size cache."""
+
+import asyncio
+import os
+import shutil
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import aiohttp
+
+from ..shared._service import Progress, no_progress
+from ._awkward_media import Recipe
+from ._bench_nginx import plain_nginx
+from ._bench_report import Report, Row
+from ._bench_sites import SYSTEMS
+from ._browser import require_playwright
+from ._children import Children, get_stats
+from ._player import PATIENCE_S, find_program
+from ._player_cases import CASES, OUR_PAGE, QUICK_CASES, Case
+from ._player_trial import Outcome, try_case
+from ._plotting import Figure, gather
+
+_TRIALS_AT_ONCE = 8
+_PLAYLISTS = ".m3u8", ".mpd"
+# For responses to end and be counted, once their player has gone.
+_SETTLE_S = 1
+
+
+@dataclass(frozen=True)
+class _Servers:
+    """nginx and xorcast, with the same library."""
+
+    library: Path
+    files: dict[Case, Path]
+    urls: dict[str, str]
+    titles: list[str]
+    """As the client lists them."""
+    fetched_share: Callable[[str], Awaitable[float]]
+
+
+def require_players(quick: bool) -> None:
+    require_playwright()
+    for program in programs_for(QUICK_CASES if quick else list(CASES.values())):
+        find_program(program)
+
+
+def programs_for(cases: Sequence[Case]) -> list[str]:
+    return sorted({"nginx", "ffmpeg", *(_bare(case.program) for case in cases)})
+
+
+async def bench_players(folder: Path, quick: bool, progress: Progress) -> Report:
+    outcomes = await compare(folder, QUICK_CASES if quick else list(CASES.values()), progress)
+    points = [
+        (panel, system, name, value)
+        for name, by_system in outcomes.items()
+        for system, it in by_system.items()
+        for panel, value in _waits_s(CASES[name], it).items()
+    ]
+    title = f"Waits of real players, cut off at {PATIENCE_S} s"
+    figure = Figure(title, "case", "", gather(points), "wait_s", "Seconds", has_many_names=True)
+    return Report("Players", [_row(name, by_system) for name, by_system in outcomes.items()], figure)
+
+
+async def compare(
+    folder: Path, cases: Sequence[Case], progress: Progress = no_progress
+) -> dict[str, dict[str, Outcome]]:
+    """Gives the outcomes by the case's name, and then by system. The processes' logs stay in `folder`."""
+    outcomes: dict[str, dict[str, Outcome]] = {case.name: {} for case in cases}
+    turns, room = asyncio.Lock(), asyncio.Semaphore(_TRIALS_AT_ONCE)
+    # Bytes are counted for a whole server, so a case that counts them has its own.
+    groups = [[it for it in cases if not it.counts_bytes], *([it] for it in cases if it.counts_bytes)]
+
+    async def run(case: Case, system: str, servers: _Servers) -> None:
+        async with room:
+            outcomes[case.name][system] = await _try(case, system, servers, turns)
+        progress(sum(map(len, outcomes.values())), len(cases) * len(SYSTEMS))
+
+    async with AsyncExitStack() as stack:
+        http = await stack.enter_async_context(aiohttp.ClientSession())
+        servers_of: dict[Case, _Servers] = {}
+        for at, group in enumerate(filter(None, groups)):
+            servers = await stack.enter_async_context(_serving(http, folder / str(at), group))
+            servers_of |= dict.fromkeys(group, servers)
+        # Long and short cases take turns, so that some play while others start.
+        by_length = sorted(cases, key=lambda it: it.play_s / it.speed, reverse=True)
+        order = [by_length.pop(-(at % 3 > 0)) for at in range(len(cases))]
+        try:
+            async with asyncio.TaskGroup() as trials:
+                for case, system in product(order, SYSTEMS):
+                    trials.create_task(run(case, system, servers_of[case]))
+        except ExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+    return {name: {system: found[system] for system in SYSTEMS} for name, found in outcomes.items()}
+
+
+async def _try(case: Case, system: str, servers: _Servers, turns: asyncio.Lock) -> Outcome:
+    path = servers.files[case].relative_to(servers.library).as_posix()
+    program = _bare(case.program) if system == "nginx" else case.program
+    outcome = await try_case(
+        case, program, f"{servers.urls[system]}/videos/{path}", servers.files[case], turns
+    )
+    if case.counts_bytes:
+        await asyncio.sleep(_SETTLE_S)
+        outcome.fetched_share = await servers.fetched_share(system)
+    if system == "xorcast":
+        outcome.fault = outcome.fault or _listing_fault(path, servers.titles)
+    return outcome
+
+
+def _bare(program: str) -> str:
+    return "chromium" if program == OUR_PAGE else program
+
+
+def _listing_fault(path: str, titles: list[str]) -> str | None:
+    if path not in titles:
+        return "not listed"
+    neighbours = [it for it in titles if it != path and Path(it).parent == Path(path).parent]
+    return "segments listed" if neighbours and path.endswith(_PLAYLISTS) else None
+
+
+@asynccontextmanager
+async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case]) -> AsyncIterator[_Servers]:
+    library, addresses = folder / "library", dict(zip(SYSTEMS, _free_addresses(), strict=True))
+    urls = {system: f"http://{address}" for system, address in addresses.items()}
+    files = await _make_media(library, urls["xorcast"], cases)
+    size = await asyncio.to_thread(_mirror, library, folder / "nginx/videos", urls)
+    async with plain_nginx(http, folder, folder / "nginx", addresses["nginx"]) as nginx_sent_bytes:
+        with closing(Children(folder)) as children:
+            server_url = await children.start_service(
+                "server", ["server", library, f"--state-dir={folder}/state", "--fill-rate=1G"]
+            )
+            own = f"--cache-dir={folder}/cache", "--fraction=0.5", "--seed=0"
+            await children.start_service("client", ["client", server_url, *own], listen=addresses["xorcast"])
+            while not (client := await get_stats(http, urls["xorcast"]))["ready"]:
+                children.check()
+                await asyncio.sleep(0.1)
+            async with http.get(f"{urls['xorcast']}/library.json") as response:
+                titles = [it["path"] for it in (await response.json())["titles"]]
+
+            async def fetched_share(system: str) -> float:
+                if system == "nginx":
+                    return nginx_sent_bytes() / size
+                return float(
+                    (await get_stats(http, server_url))["sent_bytes"] / (size - client["cache_bytes"])
+                )
+
+            yield _Servers(library, files, urls, titles, fetched_share)
+            children.check()
+
+
+def _free_addresses() -> list[str]:
+    """Chosen before the servers start, since a playlist may name its own."""
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        return [f"127.0.0.1:{it.getsockname()[1]}" for it in (first, second)]
+
+
+async def _make_media(library: Path, client_url: str, cases: list[Case]) -> dict[Case, Path]:
+    """Each case has content of its own, since a client keeps what it received lately."""
+    cores = asyncio.Semaphore(os.cpu_count() or 1)
+
+    async def make(seed: int, case: Case) -> Path:
+        recipe = Recipe(library / str(seed), f"{client_url}/videos/{seed}", seed, case.length_s)
+        async with cores:
+            return await asyncio.to_thread(case.make, recipe)
+
+    return dict(zip(cases, await asyncio.gather(*(make(*it) for it in enumerate(cases))), strict=True))
+
+
+def _mirror(library: Path, copy: Path, urls: dict[str, str]) -> int:
+    """The same files for nginx, but that playlists name it where they name the client. Gives their size."""
+    shutil.copytree(library, copy, copy_function=os.link)
+    for playlist in list(copy.rglob("*.m3u8")):
+        text = playlist.read_text()
+        playlist.unlink()
+        playlist.write_text(text.replace(urls["xorcast"], urls["nginx"]))
+    return sum(it.stat().st_size for it in copy.rglob("*.*"))
+
+
+def _waits_s(case: Case, outcome: Outcome) -> dict[str, float]:
+    """By panel. A wait that was cut off counts as far as it went."""
+    waits_s = {"Start, or a whole download": outcome.start_s}
+    if case.seek_to_s is not None and outcome.start_s is not None:
+        waits_s["Seek"] = outcome.seek_s
+    return {panel: PATIENCE_S if it is None else round(it, 2) for panel, it in waits_s.items()}
+
+
+def _row(name: str, outcomes: dict[str, Outcome]) -> Row:
+    row: Row = {"case": name}
+    for measure in "start_s", "seek_s", "rebuffers", "fetched_share":
+        for system, outcome in outcomes.items():
+            value = getattr(outcome, measure)
+            row[f"{system}_{measure}"] = value and round(value, 2)
+    return row | {"faults": "; ".join(f"{system}: {it.fault}" for system, it in outcomes.items() if it.fault)}
