@@ -29,6 +29,8 @@ _DRIFT_S = 0.4
 _RUSH_BYTES = 2 << 20
 # A player that seeks further than this past what it has opens another response.
 _READ_THROUGH_BYTES = 1 << 20
+# Players read blocks of up to this size, which in a thin video are more than the lead.
+_FIRST_READ_BYTES = 256 << 10
 # Readers of ranges may ask again for the last few bytes.
 _OVERLAP_BYTES = 64 << 10
 _FULL_AFTER_S = 2.0
@@ -92,6 +94,8 @@ class Viewing:
     def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], now_s: float) -> Leg:
         if self._requests:
             self._advance(now_s)
+        elif self._allowance:
+            self._allowance.edge_s = max(self._allowance.edge_s, part.time_s(wanted[:_FIRST_READ_BYTES].stop))
         self._last = self._legs.open(number, part, wanted, wake, self._needed_s(now_s))
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf

@@ -6,6 +6,7 @@ import pytest
 
 from support.media import BYTES_PER_S, noise_library
 from support.virtual import assert_watched
+from xorcast.lab._clips import make_noise
 from xorcast.player_proxy import _look_ahead
 from xorcast.player_proxy._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy._pace import Pace, is_download, pace_of_file, pace_of_segments
@@ -213,3 +214,11 @@ def test_only_a_player_that_may_switch_renditions_is_never_held_back():
 
 def test_a_download_tool_may_still_state_a_speed():
     assert [is_download("curl/8.0", playhead) for playhead in (PLAIN, STATED)] == [True, False]
+
+
+def test_a_thin_video_starts_with_a_whole_block(network, tmp_path):
+    make_noise(tmp_path / "thin/0.avi", 120, 0, rate_bps=64_000)
+    net = network(tmp_path / "thin")
+    player = net.play(net.add_client(0), "0.avi", speed=None)
+    net.run(0.1)
+    assert 256 << 10 <= len(player.data) < 300_000
