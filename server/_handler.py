@@ -55,11 +55,15 @@ class ControlHandler:
     counters: ServerCounters
     _warn: Warner = field(default_factory=lambda: Warner(every_s=60))
 
-    async def handle(self, request: web.Request) -> web.WebSocketResponse:
+    async def handle(self, request: web.Request) -> web.StreamResponse:
         socket = web.WebSocketResponse(
             heartbeat=HEARTBEAT_S, compress=False, max_msg_size=MAX_CLIENT_MESSAGE_BYTES
         )
-        await socket.prepare(request)
+        try:
+            await socket.prepare(request)
+        except ConnectionError:
+            # It dialled while the server was scanning, and gave up. A half-made WebSocket cannot be closed.
+            return web.Response(status=503)
         refusal = None
         try:
             hello = _parse(await socket.receive(_GREETING_TIMEOUT_S))

@@ -1,14 +1,18 @@
 """Peers of another version, and peers that break the protocol."""
 
+import asyncio
+import threading
 from contextlib import asynccontextmanager
 
 import msgpack
 import pytest
 from aiohttp import web
-from aiohttp.test_utils import TestServer
+from aiohttp.test_utils import TestServer, unused_port
 
 from support.live import eventually
-from xorcast.client import _client
+from xorcast.client import _client, _control
+from xorcast.server import _app
+from xorcast.shared._addresses import Address
 from xorcast.shared._errors import UserError
 from xorcast.shared._messages import PROTOCOL_VERSION
 
@@ -81,6 +85,30 @@ async def test_a_bad_client_is_told_why_and_forgotten(live, videos, messages, pr
         replies = [msgpack.unpackb(frame.data) async for frame in socket]
     assert problem in replies[-1]["reason"]
     await eventually(lambda: not server.origin.members and not len(server.origin.backlog))
+
+
+async def test_a_client_that_gave_up_during_the_scan_leaves_no_traceback(live, videos, monkeypatch, caplog):
+    scanning, may_finish, library = threading.Event(), threading.Event(), _app.Library
+
+    def slow_library(*arguments):
+        scanning.set()
+        may_finish.wait(30)
+        return library(*arguments)
+
+    monkeypatch.setattr(_app, "Library", slow_library)
+    address = Address("127.0.0.1", unused_port())
+    starting = asyncio.create_task(live.server(videos, address, fraction=0))
+    await eventually(scanning.is_set)
+    with monkeypatch.context() as impatient:
+        impatient.setattr(_control, "_GREETING_TIMEOUT_S", 0.1)
+        for _ in range(3):
+            with pytest.raises(UserError, match="no answer"):
+                await live.client(f"http://{address}", wait_s=0)
+    may_finish.set()
+    server = await starting
+    await live.client(server.url)
+    assert len(server.origin.members) == 1
+    assert [record.getMessage() for record in caplog.records] == []
 
 
 async def test_two_clients_with_one_seed_are_pointed_out(live, videos, tmp_path, caplog):
