@@ -1,4 +1,4 @@
-"""Who may talk to the server: the shared token, and TLS."""
+"""Who may talk to the server: the shared token, the dashboard's key, and TLS."""
 
 import base64
 import binascii
@@ -32,17 +32,34 @@ def check_exposure(address: Address, token: str | None) -> None:
         log.warning("XORCAST_TOKEN is short enough to guess; use a longer one (%s)", _MAKE_ONE)
 
 
+def dashboard_path(token: str) -> str:
+    """Where the dashboard is open to all who know the path, so that a link is enough for a browser.
+
+    The key in it does not give the token away. It is in the path since a cookie would go to every port.
+    """
+    return f"/view/{hmac.new(token.encode(), b'xorcast dashboard', 'sha256').hexdigest()[:32]}/"
+
+
+def keyed_routes(token: str | None, routes: list[web.RouteDef]) -> list[web.RouteDef]:
+    """The same routes, under the dashboard's path. Give only those that change nothing."""
+    return [web.get(dashboard_path(token) + it.path[1:], it.handler) for it in routes] if token else []
+
+
 def guard(token: str | None, counters: ServerCounters) -> Middleware:
+    keyed = dashboard_path(token).encode() if token else b""
+
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         if (
             token
             and request.path != "/healthz"
+            and not hmac.compare_digest(request.path.encode(errors="replace")[: len(keyed)], keyed)
             and not hmac.compare_digest(_offered(request), token.encode())
         ):
             counters.refusals += 1
             raise web.HTTPUnauthorized(
-                text="send the server's XORCAST_TOKEN as a bearer token, or as the password\n",
+                text="send the server's XORCAST_TOKEN as a bearer token, or as the password; "
+                "under Compose, open the dashboard's link at the end of the log\n",
                 headers={"WWW-Authenticate": 'Basic realm="xorcast"'},
             )
         # Any web page may open a WebSocket to loopback, and a browser says so with this header.

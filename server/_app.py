@@ -30,7 +30,7 @@ from ..shared._plan import Policy
 from ..shared._service import Progress, no_progress, running, serving, status_routes
 from ..shared._state_folder import StateFolder
 from ..shared._symbols import DEFAULT_SYMBOL_SIZE
-from ._access import check_exposure, guard, tls_context
+from ._access import check_exposure, guard, keyed_routes, tls_context
 from ._allocation import require_scipy
 from ._design_choice import DesignGoal, PlacementKind, is_designed
 from ._fill_hours import FillHours
@@ -149,12 +149,10 @@ async def run_server(config: ServerConfig, progress: Progress = no_progress) -> 
 
         app = web.Application(middlewares=[guard(config.token, counters)])
         app.router.add_get("/control", handler.handle)
-        app.add_routes(page_routes(__package__))
-        app.add_routes(
-            status_routes(
-                "server", counters, partial(describe, origin, link_name, rule, config.policy, counters)
-            )
+        dashboard = page_routes(__package__) + status_routes(
+            "server", counters, partial(describe, origin, link_name, rule, config.policy, counters)
         )
+        app.add_routes(dashboard + keyed_routes(config.token, dashboard))
         await stack.enter_async_context(serving(app, sock, tls))
         await stack.enter_async_context(running(transmitter.run()))
         yield Server(f"{'https' if tls else 'http'}://{address}", link_name, rule, origin, counters)

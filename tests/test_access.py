@@ -8,13 +8,14 @@ from contextlib import AsyncExitStack
 import aiohttp
 import msgpack
 import pytest
+from yarl import URL
 
 from support import needs
 from support.live import eventually
 from support.media import random_file
 from xorcast.client._examination import examine
 from xorcast.server import _handler, _origin, _outbox
-from xorcast.server._access import check_exposure
+from xorcast.server._access import check_exposure, dashboard_path
 from xorcast.shared import _service
 from xorcast.shared._addresses import Address
 from xorcast.shared._catalog import VideoCatalog
@@ -58,6 +59,22 @@ async def test_the_token_guards_everything_but_the_health_check(live, library):
             await live.client(server.url, token=token)
     assert await live.get(await live.client(server.url, token=TOKEN), "a") == (library / "a").read_bytes()
     assert server.counters.unicast_bytes == 0
+
+
+async def test_the_dashboards_link_opens_nothing_else(live, library):
+    server, path = await live.server(library, token=TOKEN), dashboard_path(TOKEN)
+    key = path.split("/")[2]
+
+    async def status(path, **headers):
+        async with live.http.get(URL(server.url + path, encoded=True), headers=headers) as response:
+            return response.status
+
+    assert [await status(path + it) for it in ("", "assets/dashboard.js", "stats", "metrics")] == [200] * 4
+    for way_out in "control", "../../control", "..%2F..%2Fcontrol":
+        assert await status(path + way_out) == 404
+    for wrong in "/", "/stats", "/view/", "/view//stats", dashboard_path("another token") + "stats":
+        assert await status(wrong) == 401
+    assert await status("/control", Authorization=f"Bearer {key}") == 401
 
 
 async def test_a_token_that_the_server_does_not_ask_for_does_no_harm(live, library):

@@ -10,6 +10,7 @@ from support import needs
 from support.media import random_file
 from support.segmented import cut, make_source
 from xorcast.lab._browser import browser, event_times, until_event
+from xorcast.server._access import dashboard_path
 
 pytestmark = pytest.mark.slow
 
@@ -82,3 +83,10 @@ async def test_names_stay_text_and_both_pages_fit_a_phone(live, tmp_path):
         for each in page, dashboard:
             assert await each.locator("img").count() == 1
             assert await each.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+async def test_the_dashboards_link_needs_no_password(live, videos):
+    server = await live.server(videos, token="a token of the test's own")
+    async with browser() as open_page:
+        dashboard = await open_page(server.url + dashboard_path("a token of the test's own"))
+        await expect(dashboard.locator("#status")).to_contain_text("4 files")
