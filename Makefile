@@ -6,9 +6,10 @@ JOBS ?= 2
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
+CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 PACKAGES := shared server client player_proxy lab cli
 
-.PHONY: demo test test-slow lint clean
+.PHONY: demo test test-slow tools lint clean
 
 demo: $(VENV)/.run
 	@$(BIN)/xorcast demo $(ARGS)
@@ -19,6 +20,13 @@ test: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow $(ARGS)
 
+# What some slow tests run against. Only the old SQLite has a version: the others are to be the newest.
+tools:
+	rm -rf .tools
+	$(CONDA_CREATE) "$(CURDIR)/.tools/python" python pip
+	$(CONDA_CREATE) "$(CURDIR)/.tools/sqlite" sqlite=3.34
+	$(CONDA_CREATE) "$(CURDIR)/.tools/compose" docker-compose
+
 # mypy cannot follow the package-dir table, so it gets a link named after the package.
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -28,7 +36,7 @@ lint: $(VENV)/.dev
 		$(addprefix -p xorcast.,$(PACKAGES))
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) .tools build dist *.egg-info
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from .processes import CHECKOUT
+
 
 def require(available, reason):
     if not available:
@@ -21,6 +23,13 @@ def real_media():
 
 def program(name):
     require(shutil.which(name), f"needs {name}")
+
+
+def tool(path):
+    """A file that `make tools` installs."""
+    found = CHECKOUT / ".tools" / path
+    require(found.exists(), f"needs .tools/{path}: run make tools")
+    return found
 
 
 def namespaces():
