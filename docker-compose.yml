@@ -13,6 +13,17 @@ x-service: &service
     net.ipv6.conf.default.accept_dad: 0
   restart: unless-stopped
 
+# Without XORCAST_VIDEOS the library is the volume of clips, and this is never read.
+x-videos: &videos
+  type: bind
+  source: ${XORCAST_VIDEOS:-/dev/null}
+  target: /library
+  read_only: true
+  bind:
+    # Naming this default makes Compose refuse a folder that is not there, where it would make one.
+    # So would create_host_path, which version 1 does not know.
+    propagation: rprivate
+
 x-healthcheck: &healthcheck
   test:
     - CMD
@@ -26,6 +37,7 @@ x-healthcheck: &healthcheck
 services:
   server:
     <<: *service
+    pull_policy: build
     build: &build
       context: .
       args:
@@ -34,6 +46,7 @@ services:
     environment:
       XORCAST_CLIENTS: ${XORCAST_CLIENTS:-4}
       XORCAST_VIDEOS: ${XORCAST_VIDEOS:-}
+      XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
       XORCAST_FRACTION: ${XORCAST_FRACTION:-}
       XORCAST_MERGE: ${XORCAST_MERGE:-}
@@ -41,7 +54,7 @@ services:
       XORCAST_LINK_RATE: ${XORCAST_LINK_RATE:-}
       XORCAST_FILL_RATE: ${XORCAST_FILL_RATE:-}
     volumes:
-      - ${XORCAST_VIDEOS:-clips}:/library:ro
+      - *videos
       - clips:/data/clips
       - state:/data/state
       - secret:/data/secret
@@ -56,6 +69,7 @@ services:
     command: [python3, -m, xorcast.cli._compose, client]
     environment:
       XORCAST_CACHE_SIZE: ${XORCAST_CACHE_SIZE:-}
+      XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
     volumes:
       - caches:/data/caches
@@ -83,11 +97,13 @@ services:
     command: [python3, -m, xorcast.cli._compose, viewers]
     environment:
       XORCAST_CLIENTS: ${XORCAST_CLIENTS:-4}
+      XORCAST_VIDEOS: ${XORCAST_VIDEOS:-}
       XORCAST_VIEWERS: ${XORCAST_VIEWERS:-}
       XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
     volumes:
-      - ${XORCAST_VIDEOS:-clips}:/library:ro
+      - *videos
+      - clips:/data/clips:ro
       - caches:/data/caches:ro
       - secret:/data/secret:ro
 
@@ -95,6 +111,7 @@ services:
   group:
     profiles: [groups]
     image: ${XORCAST_IMAGE:-xorcast}
+    pull_policy: build
     build: *build
     network_mode: host
     read_only: true
@@ -107,6 +124,7 @@ services:
     command: [python3, -m, xorcast.cli._compose, group]
     environment:
       XORCAST_GROUP_LISTEN: ${XORCAST_GROUP_LISTEN:-}
+      XORCAST_VIDEOS: ${XORCAST_VIDEOS:-}
       XORCAST_SLOTS: ${XORCAST_CLIENTS:-4}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
       XORCAST_FRACTION: ${XORCAST_FRACTION:-}
@@ -115,7 +133,8 @@ services:
       XORCAST_FILL_RATE: ${XORCAST_FILL_RATE:-}
       XORCAST_TTL: ${XORCAST_TTL:-}
     volumes:
-      - ${XORCAST_VIDEOS:-clips}:/library:ro
+      - *videos
+      - clips:/data/clips:ro
       - state:/data/state
       - secret:/data/secret
     healthcheck:

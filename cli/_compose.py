@@ -1,32 +1,46 @@
-"""What each container of docker-compose.yml runs: `python -m xorcast.cli._compose ROLE`."""
+"""What each container of docker-compose.yml runs: `python -m xorcast.cli._compose ROLE`.
+
+The engine restarts a container that ends, and a wrong setting would fill the log with one line over and over.
+So a role that fails stays, says why once, and tries again in silence: a folder may yet be filled.
+"""
 
 import asyncio
 import os
 import secrets
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NoReturn
 
+import aiohttp
+
+from ..server._folder import require_files
 from ..shared._errors import UserError
 from ._compose_gateway import run_gateway
 from ._compose_group import PORT_FILE, STATES, group_options
 from ._compose_layout import (
     CACHES,
     CLIPS,
-    LIBRARY,
     PORT,
     SERVER_HOST,
     claim_number,
+    client_url,
     count_setting,
+    dashboard_url,
+    library,
     token_file,
 )
 from ._compose_link import choose_link
 from ._compose_viewers import run_viewers
-from ._demo_library import make_library
-from ._main import fail, main
+from ._demo_library import clip_length_s, make_library
+from ._main import fail, run_command
 from ._terminal import run_until_stopped
 
-_STOPPED = 0
+_POLL_S = 0.2
+_RETRY_S = 5.0
+# The made clips never leave the machine, and a newcomer is waiting.
+_CLIP_FILL_RATE = "200M"
 
 
 def _make_token() -> None:
@@ -37,53 +51,91 @@ def _make_token() -> None:
             file.hardlink_to(draft.name)
 
 
-def _group() -> int:
+def _check_videos() -> None:
+    """The server's own message would name only the container's path, which the user has never seen."""
+    try:
+        require_files(library(), warn=lambda text: None)
+    except UserError as error:
+        given = os.environ.get("XORCAST_VIDEOS")
+        if not given:
+            raise UserError("XORCAST_VIDEOS is not set; give the path of a folder of videos") from error
+        raise UserError(f"XORCAST_VIDEOS: {str(error).replace(str(library()), given, 1)}") from error
+
+
+def _group() -> None:
+    _check_videos()
     _make_token()
     with claim_number(STATES) as number:
         listen, options = group_options(number)
         PORT_FILE.write_text(f"{listen.host} {listen.port}")
-        return main(["server", str(LIBRARY), *_common_options(), *options])
+        _serve("server", str(library()), *options)
 
 
-def _server() -> int:
+def _server() -> None:
     clients = count_setting("XORCAST_CLIENTS", 4, least=1)
     _make_token()
-    if not os.environ.get("XORCAST_VIDEOS") and run_until_stopped(make_library(CLIPS, clients, None)) is None:
-        return _STOPPED
-    if (link := run_until_stopped(choose_link())) is None:
-        return _STOPPED
-    return main(["server", str(LIBRARY), f"--slots={clients}", f"--link={link}", *_common_options()])
+    options = [f"--slots={clients}", f"--shown-url={dashboard_url()}"]
+    if library() == CLIPS:
+        if run_until_stopped(make_library(CLIPS, clients, clip_length_s(clients))) is None:
+            return
+        options.append(f"--fill-rate={os.environ.get('XORCAST_FILL_RATE') or _CLIP_FILL_RATE}")
+    _check_videos()
+    if link := run_until_stopped(choose_link()):
+        _serve("server", str(library()), f"--link={link}", *options)
 
 
-def _client() -> int:
-    if run_until_stopped(_token_appears()) is None:
-        return _STOPPED
+def _client() -> None:
+    server_url = f"http://{SERVER_HOST}.:{PORT}"
+    if run_until_stopped(_server_has_started(server_url)) is None:
+        return
     with claim_number(CACHES) as number:
-        cache_dir = CACHES / str(number)
-        return main(
-            ["client", f"http://{SERVER_HOST}.:{PORT}", f"--cache-dir={cache_dir}", *_common_options()]
-        )
+        shown_url = client_url(number) or "no port of the host; widen XORCAST_PORTS"
+        _serve("client", server_url, f"--cache-dir={CACHES / str(number)}", f"--shown-url={shown_url}")
 
 
-async def _token_appears() -> bool:
+async def _server_has_started(url: str) -> bool:
+    """Waits while it makes clips and scans, which is no fault. If it is down, the client will say so."""
     while (file := token_file()) and not file.exists():  # noqa: ASYNC110
-        await asyncio.sleep(0.2)
-    return True
+        await asyncio.sleep(_POLL_S)
+    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=3)) as http:
+        while True:
+            try:
+                async with http.get(f"{url}/healthz", raise_for_status=True):
+                    return True
+            except aiohttp.ClientConnectorDNSError:
+                return False
+            except aiohttp.ClientError:
+                await asyncio.sleep(_POLL_S)
 
 
-def _common_options() -> list[str]:
-    return [f"--listen=0.0.0.0:{PORT}", *([f"--token-file={file}"] if (file := token_file()) else [])]
+def _serve(command: str, *arguments: str) -> None:
+    def refuse(message: str, status: int) -> NoReturn:
+        raise UserError(message)
+
+    token_options = [f"--token-file={file}"] if (file := token_file()) else []
+    run_command([command, f"--listen=0.0.0.0:{PORT}", *token_options, *arguments], refuse)
 
 
-def _run(role: str) -> int:
-    if service := {"server": _server, "client": _client, "group": _group}.get(role):
-        return service()
-    run_until_stopped({"gateway": run_gateway, "viewers": run_viewers}[role]())
-    return _STOPPED
+_ROLES: dict[str, Callable[[], None]] = {
+    "server": _server,
+    "client": _client,
+    "group": _group,
+    "gateway": lambda: run_until_stopped(run_gateway()),
+    "viewers": lambda: run_until_stopped(run_viewers()),
+}
+
+
+def _run(role: Callable[[], None]) -> None:
+    said = None
+    while True:
+        try:
+            return role()
+        except UserError as error:
+            if str(error) != said:
+                fail(said := str(error), 1)
+        if not run_until_stopped(asyncio.sleep(_RETRY_S, result=True)):
+            return None
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(_run(sys.argv[1]))
-    except UserError as error:
-        sys.exit(fail(str(error), 1))
+    _run(_ROLES[sys.argv[1]])

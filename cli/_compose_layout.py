@@ -10,17 +10,23 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+from ..server._access import dashboard_path
 from ..shared._design import MAX_SLOTS
 from ..shared._errors import UserError
+from ._options import read_token
 
 PORT = 8700
 INTERFACE = "eth0"
 SERVER_HOST = "server"
-LIBRARY = Path("/library")
 CLIPS = Path("/data/clips")
 CACHES = Path("/data/caches")
 
+_VIDEOS = Path("/library")
 _TOKEN_FILE = Path("/data/secret/token")
+
+
+def library() -> Path:
+    return _VIDEOS if os.environ.get("XORCAST_VIDEOS") else CLIPS
 
 
 def token_file() -> Path | None:
@@ -38,9 +44,21 @@ def count_setting(name: str, default: int, least: int) -> int:
 def published_ports() -> range:
     """The server's, and then each client's."""
     match = re.fullmatch(r"([0-9]{1,5})-([0-9]{1,5})", text := os.environ.get("XORCAST_PORTS", ""))
-    if match is None:
+    if match is None or int(match[1]) > int(match[2]):
         raise UserError(f"XORCAST_PORTS is {text!r}; give a range such as 8700-8716")
     return range(int(match[1]), int(match[2]) + 1)
+
+
+def dashboard_url() -> str:
+    """As the host reaches it. The token must have been made."""
+    token = read_token(token_file())
+    return f"http://127.0.0.1:{published_ports()[0]}{dashboard_path(token) if token else '/'}"
+
+
+def client_url(number: int) -> str | None:
+    """As the host reaches it, if a port is left for it."""
+    ports = published_ports()
+    return f"http://127.0.0.1:{ports[number]}" if number < len(ports) else None
 
 
 @contextmanager

@@ -10,13 +10,14 @@ import aiohttp
 from ..lab._viewer import Viewer
 from ..shared._service import now, running
 from ._compose_layout import (
-    LIBRARY,
     PORT,
     SERVER_HOST,
     client_host,
     client_numbers,
+    client_url,
     count_setting,
-    published_ports,
+    dashboard_url,
+    library,
     token_file,
 )
 from ._compose_link import answer_trials
@@ -26,10 +27,11 @@ from ._options import read_token
 from ._terminal import console
 
 _REFRESH_S = 1.0
+_REPORT_EVERY_S = 10.0
 
 
 async def run_viewers() -> None:
-    clients, ports = count_setting("XORCAST_CLIENTS", 4, least=1), published_ports()
+    clients = count_setting("XORCAST_CLIENTS", 4, least=1)
     viewers = [Viewer() for _ in range(min(clients, count_setting("XORCAST_VIEWERS", clients, least=0)))]
     async with (
         running(answer_trials()),
@@ -38,16 +40,18 @@ async def run_viewers() -> None:
         console.print("Waiting for the caches to fill")
         for number in range(1, clients + 1):
             await _until_ready(http, number)
-        for number in range(1, clients + 1):
-            url = (
-                f"http://127.0.0.1:{ports[number]}/playlist.m3u"
-                if number < len(ports)
-                else "widen XORCAST_PORTS"
-            )
-            console.print(f"Client {number}: {url}")
+        console.print(addresses := _addresses(clients))
         watches = (_watch(http, viewer, number, clients) for number, viewer in enumerate(viewers, 1))
         async with running(*watches):
-            await _show(http, viewers)
+            # Each report repeats the addresses, so that the log always ends with them.
+            await _show(http, viewers, Display(_REPORT_EVERY_S, addresses))
+
+
+def _addresses(clients: int) -> str:
+    urls = [url for number in range(1, clients + 1) if (url := client_url(number))]
+    if unreached := clients - len(urls):
+        urls.append(f"(widen XORCAST_PORTS to reach {unreached} more)")
+    return f"Watch, in a browser or as /playlist.m3u in VLC: {' '.join(urls)}\nDashboard: {dashboard_url()}"
 
 
 async def _until_ready(http: aiohttp.ClientSession, number: int) -> str:
@@ -60,12 +64,12 @@ async def _until_ready(http: aiohttp.ClientSession, number: int) -> str:
 
 
 async def _watch(http: aiohttp.ClientSession, viewer: Viewer, number: int, clients: int) -> None:
-    titles = await asyncio.to_thread(choose_titles, LIBRARY, clients)
+    titles = await asyncio.to_thread(choose_titles, library(), clients)
     # Each takes the next title in turn, as a client keeps what it has just shown and would need nothing.
     for turn in count(number - 1):
         url, title = await _until_ready(http, number), titles[turn % len(titles)]
         try:
-            left_s = await viewer.watch(http, f"{url}/videos/{quote(title)}", LIBRARY / title)
+            left_s = await viewer.watch(http, f"{url}/videos/{quote(title)}", library() / title)
         except OSError as error:
             left_s, viewer.problem = 0, str(error)
         if viewer.problem:
@@ -74,8 +78,8 @@ async def _watch(http: aiohttp.ClientSession, viewer: Viewer, number: int, clien
         await asyncio.sleep(max(left_s, _REFRESH_S))
 
 
-async def _show(http: aiohttp.ClientSession, viewers: list[Viewer]) -> None:
-    display, began_at_s = Display(), now()
+async def _show(http: aiohttp.ClientSession, viewers: list[Viewer], display: Display) -> None:
+    began_at_s = now()
     headers = {"Authorization": f"Bearer {read_token(token_file())}"}
     while True:
         await asyncio.sleep(_REFRESH_S)

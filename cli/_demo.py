@@ -24,7 +24,7 @@ from ..shared._errors import UserError, reason
 from ..shared._messages import DEFAULT_LOOKAHEAD_S
 from ..shared._service import now, running
 from ._demo_display import Display, Stats, show_gain
-from ._demo_library import make_library
+from ._demo_library import BRIEF_CLIP_S, clip_length_s, make_library
 from ._library_survey import choose_titles
 from ._options import (
     Json,
@@ -41,6 +41,7 @@ from ._options import (
 from ._terminal import console, run_until_stopped
 
 _REFRESH_S = 0.25
+_MOST_VLC_TITLES = 64
 _MAC_VLC = "/Applications/VLC.app/Contents/MacOS/VLC"
 
 
@@ -170,11 +171,18 @@ class _Demo:
     def _stalls(self) -> int | None:
         return sum(viewer.stalls for viewer in self.viewers) if self.viewers else None
 
+    def _watched_s(self) -> float | None:
+        """How much of a clip will be read, where that is known. VLC reads far ahead of what it shows."""
+        if self.one_video_each:
+            return BRIEF_CLIP_S
+        return None if self.vlc else self.duration_s
+
     async def _start(self, folder: Path) -> None:
         if self.library is None:
             self._root = folder / "clips"
             self._root.mkdir()
-            self._titles = await make_library(self._root, self.client_count, self.duration_s)
+            length_s = clip_length_s(self.client_count, self._watched_s())
+            self._titles = await make_library(self._root, self.client_count, length_s)
         else:
             self._root = self.library.absolute()
             self._titles = await asyncio.to_thread(choose_titles, self.library, self.client_count)
@@ -207,7 +215,8 @@ class _Demo:
         return url
 
     def _title(self, client: int, turn: int) -> str:
-        return self._titles[(client + turn * self.client_count) % len(self._titles)]
+        """Each takes the next in turn, as a client keeps what it has just shown and would need nothing."""
+        return self._titles[(client + turn) % len(self._titles)]
 
     def _video_url(self, client: int, title: str) -> str:
         return f"{self._client_urls[client]}/videos/{quote(title)}"
@@ -215,8 +224,9 @@ class _Demo:
     async def _watch(self) -> None:
         if self.vlc:
             for number in range(self.client_count):
-                url = self._video_url(number, self._title(number, 0))
-                self._children.start(f"vlc-{number}", [self.vlc, "--loop", url])
+                turns = range(min(len(self._titles), _MOST_VLC_TITLES))
+                urls = [self._video_url(number, self._title(number, turn)) for turn in turns]
+                self._children.start(f"vlc-{number}", [self.vlc, "--loop", "--no-auto-preparse", *urls])
         else:
             self.viewers = [Viewer() for _ in range(self.client_count)]
         watching = "VLC is playing" if self.vlc else "Built-in viewers are watching"

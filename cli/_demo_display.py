@@ -26,9 +26,11 @@ def show_gain(value: float | None) -> str:
 
 
 class Display:
-    """Redraws in place on a terminal, and prints a line every two seconds anywhere else."""
+    """Redraws in place on a terminal. Anywhere else it prints a line and the footer now and then."""
 
-    def __init__(self) -> None:
+    def __init__(self, line_every_s: float = _LINE_EVERY_S, footer: str = "") -> None:
+        self._line_every_s = line_every_s
+        self._footer = f"\n{footer}" if footer else ""
         self._printed_at_s = 0.0
         self._live = (
             Live(console=console, auto_refresh=False, redirect_stdout=False) if console.is_terminal else None
@@ -47,10 +49,10 @@ class Display:
             text = Text("\n", no_wrap=True, overflow="ellipsis").append(" | ".join(figures), "bold")
             self._live.start()
             self._live.update(text.append("".join(f"\n  {packet}" for packet in packets)), refresh=True)
-        elif elapsed_s >= self._printed_at_s + _LINE_EVERY_S:
+        elif elapsed_s >= self._printed_at_s + self._line_every_s:
             self._printed_at_s = elapsed_s
             packets.sort(key=lambda packet: packet.count("⊕"))
-            console.print(" | ".join([*figures, *packets[-1:]]))
+            console.print(" | ".join([*figures, *packets[-1:]]) + self._footer)
 
     def close(self) -> None:
         if self._live:

@@ -1,7 +1,7 @@
 """The command's entry point. Whatever a user can put right ends here as one line."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import Annotated
 
@@ -39,12 +39,17 @@ def _top(
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
+    return run_command(argv, fail)
+
+
+def run_command(argv: Sequence[str] | None, on_failure: Callable[[str, int], int]) -> int:
+    """`on_failure` gets the one line and the exit status, and returns the status."""
     try:
         return app(argv, prog_name="xorcast", standalone_mode=False) or 0
     except UserError as error:
-        return fail(str(error), 1)
+        return on_failure(str(error), 1)
     except typer.TyperException as error:
-        return fail(f"{error.format_message().rstrip('.')}; see --help", error.exit_code)
+        return on_failure(f"{error.format_message().rstrip('.')}; see --help", error.exit_code)
     except (KeyboardInterrupt, typer.Abort):
         return 130
 

@@ -44,11 +44,16 @@ from ._terminal import ProgressBar, run_until_stopped
 Listen = Annotated[
     str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP; port 0 picks a free one.")
 ]
+ShownUrl = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="The address to print, behind a port mapping. [default: --listen's]"),
+]
 
 
 def server(
     library: Annotated[Path, typer.Argument(envvar="XORCAST_LIBRARY", help="The folder of videos.")],
     listen: Listen = "127.0.0.1:8700",
+    shown_url: ShownUrl = None,
     link: Annotated[
         str | None,
         typer.Option(
@@ -153,7 +158,7 @@ def server(
             files, placed = len(running.origin.catalog.by_path), running.origin.design or "random"
             print(
                 f"Serving {files} file(s) (merge: {running.rule}, placement: {placed}) "
-                f"over {running.link} at {running.url}",
+                f"over {running.link} at {shown_url or running.url}",
                 flush=True,
             )
             await asyncio.Future()
@@ -165,6 +170,7 @@ def server(
 def client(
     server_url: ServerUrl,
     listen: Listen = "127.0.0.1:8701",
+    shown_url: ShownUrl = None,
     interface: Interface = None,
     cache_dir: Annotated[
         Path | None,
@@ -223,7 +229,9 @@ def client(
 
     async def serve(bar: ProgressBar) -> None:
         async with run_client(config, bar.update) as proxy:
-            print(f"Browsers find the library, and VLC /playlist.m3u, at {proxy.url}", flush=True)
+            print(
+                f"Browsers find the library, and VLC /playlist.m3u, at {shown_url or proxy.url}", flush=True
+            )
             await asyncio.Future()
 
     with closing(ProgressBar("Filling the cache")) as bar:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 
 from support import needs
+from support.media import noise_library
 from support.processes import XORCAST, children_of, is_running, wait_until, xorcast
 from xorcast.cli import _demo, main
 
@@ -25,6 +27,14 @@ def test_the_demo_makes_clips_and_reports_on_them():
     assert result["gain"] == result["needed_bytes"] / result["sent_bytes"] > 1.05
     assert run.stderr.count("/videos/clip") == 3
     assert "⊕" in run.stderr
+
+
+def test_a_viewer_goes_on_to_the_next_title_and_so_still_needs_the_link(tmp_path):
+    library = noise_library(tmp_path / "videos", 2, 2)
+    run = xorcast("demo", "--clients=2", "--library", library, "--fraction=0", "--duration=6", "--json")
+    result = json.loads(run.stdout)
+    assert result["verified"] is True
+    assert result["needed_bytes"] > 1.5 * sum(file.stat().st_size for file in library.iterdir())
 
 
 @pytest.mark.slow
@@ -99,4 +109,4 @@ def test_with_a_screen_each_client_gets_a_player(videos, tmp_path, monkeypatch):
     monkeypatch.setattr(_demo.os, "geteuid", lambda: 1000)
     assert main(["demo", "--clients=2", f"--library={videos}", "--duration=1"]) == 0
     opened = (tmp_path / "opened").read_text().splitlines()
-    assert sorted(line.rpartition("/videos/")[2] for line in opened) == ["0.avi", "1.avi"]
+    assert sorted(re.findall(r"/videos/(\d)", line) for line in opened) == [list("0123"), list("1230")]

@@ -28,9 +28,7 @@ def succeeds(*command):
 
 def compose_command():
     needs.require(sys.platform == "linux" and succeeds("docker", "info"), "needs a Docker engine on Linux")
-    found = [it for it in (["docker", "compose"], ["docker-compose"]) if succeeds(*it, "version")]
-    needs.require(found, "needs docker compose or docker-compose")
-    return found[0]
+    return [needs.tool("compose/bin/docker-compose")]
 
 
 def make_base_image(tag, folder):
@@ -96,6 +94,16 @@ class Project:
 
     def __call__(self, *arguments):
         return run(*self._command, *arguments, env=self._environment, cwd=CHECKOUT)
+
+    def attempt(self, *arguments):
+        """For a command that may fail."""
+        command = [*self._command, *arguments]
+        return subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=1200)
+
+    def log(self, *services):
+        """The lines in order of time, as `up` shows them."""
+        lines = self("logs", "--no-color", "--no-log-prefix", "--timestamps", *services).splitlines()
+        return [line.partition(" ")[2] for line in sorted(lines, key=lambda line: line.partition(" ")[0])]
 
     def url(self, number):
         return f"http://127.0.0.1:{self.ports[number]}"
