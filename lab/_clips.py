@@ -39,10 +39,10 @@ def make_clip(path: Path, look: int, duration_s: float) -> None:
     with av.open(str(path), "w", options={"movflags": "faststart"}) as container:
         container.metadata["title"] = f"xorcast clip {look + 1}"
         video = container.add_stream("libx264", _FRAME_RATE, options)
-        video.width, video.height, video.pix_fmt = _WIDTH, _HEIGHT, "yuv420p"
-        video.codec_context.thread_count = 1
+        codec = video.codec_context
+        codec.width, codec.height, codec.pix_fmt, codec.thread_count = _WIDTH, _HEIGHT, "yuv420p", 1
         sound = container.add_stream("aac", _SAMPLE_RATE, layout="mono")
-        sound.bit_rate = _SOUND_BPS
+        sound.codec_context.bit_rate = _SOUND_BPS
         container.start_encoding()
         loop = [packet for frame in [*_test_card(look), None] for packet in video.encode(frame)]
         loop += [packet for frame in (_chime(look), None) for packet in sound.encode(frame)]
@@ -100,7 +100,8 @@ def make_noise(path: Path, duration_s: float, seed: int, rate_bps: float = BIT_R
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", format="avi") as container:
         stream = container.add_stream("rawvideo", _NOISE_FRAME_RATE)
-        stream.width, stream.height, stream.pix_fmt = width, height, "gray"
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = width, height, "gray"
         for _ in range(round(duration_s * _NOISE_FRAME_RATE)):
             picture = rng.integers(0, 256, (height, width), np.uint8)
             container.mux(stream.encode(VideoFrame.from_ndarray(picture, "gray")))

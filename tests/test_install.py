@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 
 DEMO = ["--clients=2", "--headless", "--duration=3", "--json"]
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+TEST_TOOLS = "hypothesis", "pytest", "pytest-asyncio", "pytest-timeout"
 IMPATIENT_SERVER = """
 import sys
 from xorcast.cli import main
@@ -43,7 +44,7 @@ main(["server", *sys.argv[1:]])
 
 def run(*command, cwd):
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=900)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr
     return done.stdout
 
 
@@ -106,7 +107,7 @@ def start_server(processes, python, script, library, **options):
     return server
 
 
-def check_the_install(venv, processes):
+def check_the_install(venv, clone, processes):
     done = subprocess.run([venv / "bin/xorcast", "demo", *DEMO], cwd=venv, capture_output=True, text=True)
     assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr
     assert json.loads(done.stdout)["verified"] is True
@@ -119,11 +120,22 @@ def check_the_install(venv, processes):
             # This returns only when the server closes the connection.
             assert idle.makefile("rb").read().endswith(b"ok\n") == request.endswith(b"\n")
 
+    # Each PyAV brings an FFmpeg of its own, and they differ in how they read odd files.
+    run(venv / "bin/pip", "install", "--no-compile", *TEST_TOOLS, cwd=venv)
+    run(
+        venv / "bin/pytest",
+        "-m",
+        "not slow",
+        f"--basetemp={venv / 'tmp'}",
+        "tests/test_time_index.py",
+        cwd=clone,
+    )
+
 
 def test_the_newest_python_works_with_nothing_pinned(clone, tmp_path, processes):
     run(needs.tool("python/bin/python"), "-m", "venv", "venv", cwd=tmp_path)
     run(tmp_path / "venv/bin/pip", "install", "--no-compile", ".", cwd=clone)
-    check_the_install(tmp_path / "venv", processes)
+    check_the_install(tmp_path / "venv", clone, processes)
 
 
 def test_the_lowest_versions_work(clone, tmp_path, processes):
@@ -138,7 +150,7 @@ def test_the_lowest_versions_work(clone, tmp_path, processes):
     assert (done.returncode, "yanked" in done.stderr) == (0, False), done.stderr
     # The demo uses neither, and a release that was built for an older numpy fails only on import.
     run(tmp_path / "venv/bin/python", "-c", "import matplotlib.figure, scipy.optimize", cwd=tmp_path)
-    check_the_install(tmp_path / "venv", processes)
+    check_the_install(tmp_path / "venv", clone, processes)
 
 
 def test_the_server_keeps_its_library_in_sqlite_3_34(tmp_path, processes):
