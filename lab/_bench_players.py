@@ -4,11 +4,11 @@ import asyncio
 import os
 import shutil
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
+from typing import Any, TypeVar
 
 import aiohttp
 
@@ -17,14 +17,16 @@ from ._awkward_media import Recipe
 from ._bench_nginx import plain_nginx
 from ._bench_report import Report, Row
 from ._bench_sites import SYSTEMS
-from ._browser import require_playwright
+from ._browser import browser, require_playwright
 from ._children import Children, get_stats
 from ._player import PATIENCE_S, find_program
 from ._player_cases import CASES, OUR_PAGE, QUICK_CASES, Case
-from ._player_trial import Outcome, try_case
+from ._player_trial import Outcome, Trials
 from ._plotting import Figure, gather
 
-_TRIALS_AT_ONCE = 8
+T = TypeVar("T")
+
+_TRIALS_AT_ONCE = 12
 _PLAYLISTS = ".m3u8", ".mpd"
 # For responses to end and be counted, once their player has gone.
 _SETTLE_S = 1
@@ -70,39 +72,45 @@ async def compare(
 ) -> dict[str, dict[str, Outcome]]:
     """Gives the outcomes by the case's name, and then by system. The processes' logs stay in `folder`."""
     outcomes: dict[str, dict[str, Outcome]] = {case.name: {} for case in cases}
-    turns, room = asyncio.Lock(), asyncio.Semaphore(_TRIALS_AT_ONCE)
+    room = asyncio.Semaphore(_TRIALS_AT_ONCE)
     # Bytes are counted for a whole server, so a case that counts them has its own.
     groups = [[it for it in cases if not it.counts_bytes], *([it] for it in cases if it.counts_bytes)]
-
-    async def run(case: Case, system: str, servers: _Servers) -> None:
-        async with room:
-            outcomes[case.name][system] = await _try(case, system, servers, turns)
-        progress(sum(map(len, outcomes.values())), len(cases) * len(SYSTEMS))
-
+    # Long and short cases alternate, so that some play while others start.
+    by_length = sorted(cases, key=lambda it: it.play_s / it.speed, reverse=True)
+    order = [by_length.pop(-(at % 2)) for at in range(len(cases))]
     async with AsyncExitStack() as stack:
         http = await stack.enter_async_context(aiohttp.ClientSession())
-        servers_of: dict[Case, _Servers] = {}
-        for at, group in enumerate(filter(None, groups)):
-            servers = await stack.enter_async_context(_serving(http, folder / str(at), group))
-            servers_of |= dict.fromkeys(group, servers)
-        # Long and short cases take turns, so that some play while others start.
-        by_length = sorted(cases, key=lambda it: it.play_s / it.speed, reverse=True)
-        order = [by_length.pop(-(at % 3 > 0)) for at in range(len(cases))]
-        try:
-            async with asyncio.TaskGroup() as trials:
-                for case, system in product(order, SYSTEMS):
-                    trials.create_task(run(case, system, servers_of[case]))
-        except ExceptionGroup as errors:
-            raise errors.exceptions[0] from None
+        has_pages = "chromium" in programs_for(cases)
+        trials = Trials(await stack.enter_async_context(browser()) if has_pages else None)
+        started = await _together(
+            stack.enter_async_context(_serving(http, folder / str(at), group))
+            for at, group in enumerate(filter(None, groups))
+        )
+        servers_of = {case: servers for servers in started for case in servers.files}
+
+        async def run(case: Case, system: str) -> None:
+            async with room:
+                outcomes[case.name][system] = await _try(trials, case, system, servers_of[case])
+            progress(sum(map(len, outcomes.values())), len(cases) * len(SYSTEMS))
+
+        await _together(run(case, system) for case in order for system in SYSTEMS)
     return {name: {system: found[system] for system in SYSTEMS} for name, found in outcomes.items()}
 
 
-async def _try(case: Case, system: str, servers: _Servers, turns: asyncio.Lock) -> Outcome:
+async def _together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+    """The first error ends them all."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in jobs]
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+    return [task.result() for task in tasks]
+
+
+async def _try(trials: Trials, case: Case, system: str, servers: _Servers) -> Outcome:
     path = servers.files[case].relative_to(servers.library).as_posix()
     program = _bare(case.program) if system == "nginx" else case.program
-    outcome = await try_case(
-        case, program, f"{servers.urls[system]}/videos/{path}", servers.files[case], turns
-    )
+    outcome = await trials.run(case, program, f"{servers.urls[system]}/videos/{path}", servers.files[case])
     if case.counts_bytes:
         await asyncio.sleep(_SETTLE_S)
         outcome.fetched_share = await servers.fetched_share(system)
@@ -124,38 +132,42 @@ def _listing_fault(path: str, titles: list[str]) -> str | None:
 
 @asynccontextmanager
 async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case]) -> AsyncIterator[_Servers]:
-    library, addresses = folder / "library", dict(zip(SYSTEMS, _free_addresses(), strict=True))
-    urls = {system: f"http://{address}" for system, address in addresses.items()}
-    files = await _make_media(library, urls["xorcast"], cases)
-    size = await asyncio.to_thread(_mirror, library, folder / "nginx/videos", urls)
-    async with plain_nginx(http, folder, folder / "nginx", addresses["nginx"]) as nginx_sent_bytes:
-        with closing(Children(folder)) as children:
-            server_url = await children.start_service(
-                "server", ["server", library, f"--state-dir={folder}/state", "--fill-rate=1G"]
-            )
-            own = f"--cache-dir={folder}/cache", "--fraction=0.5", "--seed=0"
-            await children.start_service("client", ["client", server_url, *own], listen=addresses["xorcast"])
-            while not (client := await get_stats(http, urls["xorcast"]))["ready"]:
-                children.check()
-                await asyncio.sleep(0.1)
-            async with http.get(f"{urls['xorcast']}/library.json") as response:
-                titles = [it["path"] for it in (await response.json())["titles"]]
-
-            async def fetched_share(system: str) -> float:
-                if system == "nginx":
-                    return nginx_sent_bytes() / size
-                return float(
-                    (await get_stats(http, server_url))["sent_bytes"] / (size - client["cache_bytes"])
-                )
-
-            yield _Servers(library, files, urls, titles, fetched_share)
+    async with AsyncExitStack() as stack:
+        library, addresses = folder / "library", {it: stack.enter_context(_kept_address()) for it in SYSTEMS}
+        urls = {system: f"http://{address}" for system, address in addresses.items()}
+        files = await _make_media(library, urls["xorcast"], cases)
+        size = await asyncio.to_thread(_mirror, library, folder / "nginx/videos", urls)
+        nginx_sent_bytes = await stack.enter_async_context(
+            plain_nginx(http, folder, folder / "nginx", addresses["nginx"])
+        )
+        children = stack.enter_context(closing(Children(folder)))
+        server_url = await children.start_service(
+            "server", ["server", library, f"--state-dir={folder}/state", "--fill-rate=1G"]
+        )
+        own = f"--cache-dir={folder}/cache", "--fraction=0.5", "--seed=0"
+        await children.start_service("client", ["client", server_url, *own], listen=addresses["xorcast"])
+        while not (client := await get_stats(http, urls["xorcast"]))["ready"]:
             children.check()
+            await asyncio.sleep(0.1)
+        async with http.get(f"{urls['xorcast']}/library.json") as response:
+            titles = [it["path"] for it in (await response.json())["titles"]]
+
+        async def fetched_share(system: str) -> float:
+            if system == "nginx":
+                return nginx_sent_bytes() / size
+            return float((await get_stats(http, server_url))["sent_bytes"] / (size - client["cache_bytes"]))
+
+        yield _Servers(library, files, urls, titles, fetched_share)
+        children.check()
 
 
-def _free_addresses() -> list[str]:
-    """Chosen before the servers start, since a playlist may name its own."""
-    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        return [f"127.0.0.1:{it.getsockname()[1]}" for it in (first, second)]
+@contextmanager
+def _kept_address() -> Iterator[str]:
+    """Known before its server starts, since a playlist may name it. Meanwhile Linux gives it to no other."""
+    with socket.socket() as keeper:
+        keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        keeper.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{keeper.getsockname()[1]}"
 
 
 async def _make_media(library: Path, client_url: str, cases: list[Case]) -> dict[Case, Path]:
@@ -167,7 +179,7 @@ async def _make_media(library: Path, client_url: str, cases: list[Case]) -> dict
         async with cores:
             return await asyncio.to_thread(case.make, recipe)
 
-    return dict(zip(cases, await asyncio.gather(*(make(*it) for it in enumerate(cases))), strict=True))
+    return dict(zip(cases, await _together(make(*it) for it in enumerate(cases)), strict=True))
 
 
 def _mirror(library: Path, copy: Path, urls: dict[str, str]) -> int:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote, urljoin
@@ -24,7 +24,7 @@ for (const name of ["loadstart", "waiting", "playing", "seeking", "seeked", "end
 addEventListener("click", () => events.push(["click", performance.now() / 1000]), true);
 """
 _BARE_ELEMENT = """(src) => {
-  document.body.append(Object.assign(document.createElement("video"), { id: "video", src }));
+  document.body.append(Object.assign(document.createElement("video"), { id: "video", controls: true, src }));
   video.play().catch(() => {});
 }"""
 
@@ -127,11 +127,20 @@ class ChromiumOnOurPage(Chromium):
         encoded = quote(unquote(path), safe="!*'()")  # As encodeURIComponent does.
         link = self._page.locator(f'.name[href="#play={encoded}"]')
         async with asyncio.timeout(PATIENCE_S):
+            await link.hover(timeout=0)
+            # Drawing the list is no part of a start.
+            await self._page.evaluate("new Promise((resume) => requestIdleCallback(() => resume()))")
             await link.click(timeout=0)
         return await until_event(self._page, "click")
 
 
 @asynccontextmanager
-async def chromium(is_on_our_page: bool = False) -> AsyncIterator[Chromium]:
-    async with browser() as open_page:
-        yield (ChromiumOnOurPage if is_on_our_page else Chromium)(await open_page("about:blank"))
+async def chromium(
+    is_on_our_page: bool = False, open_page: PageOpener | None = None
+) -> AsyncIterator[Chromium]:
+    """In a browser of its own, unless `open_page` is given. Pages share no cache and no connection."""
+    async with AsyncExitStack() as stack:
+        open_page = open_page or await stack.enter_async_context(browser())
+        # With no GPU, a large window costs more time than the video does.
+        page = await stack.enter_async_context(await open_page("about:blank", width=400, height=300))
+        yield (ChromiumOnOurPage if is_on_our_page else Chromium)(page)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..shared._service import now
 from ._awkward_media import position_shown_s
-from ._browser import chromium
+from ._browser import PageOpener, chromium
 from ._downloaders import download
 from ._ffmpeg import ffmpeg
 from ._mpv import mpv
@@ -17,18 +17,11 @@ from ._player import Player
 from ._player_cases import OUR_PAGE, Case
 from ._vlc import vlc
 
-_PLAYERS: dict[str, Callable[[], AbstractAsyncContextManager[Player]]] = {
-    "vlc": partial(vlc, position_shown_s),
-    "mpv": mpv,
-    "ffmpeg": ffmpeg,
-    "chromium": chromium,
-    OUR_PAGE: partial(chromium, is_on_our_page=True),
-}
 _BEFORE_SEEK_S = 1
 _LONGEST_TURN_S = 3
 _LOOK_EVERY_S = 0.2
 _BEHIND_S = 1.0
-# A position that moves further than this between two looks has jumped with the file's timestamps.
+# A position that goes back, or this far on between two looks, has jumped with the file's timestamps.
 _JUMP_S = 30
 _LANDS_WITHIN_S = 5
 _ENDS_WITHIN_S = 3
@@ -59,7 +52,7 @@ class Lag:
     def note(self, at_s: float, position_s: float) -> None:
         passed_s, played_s = at_s - self._at_s, (position_s - self._position_s) / self._speed
         self._at_s, self._position_s = at_s, position_s
-        if abs(played_s) > _JUMP_S:
+        if not -_BEHIND_S < played_s < _JUMP_S:
             return
         # Running ahead earns no credit against a later freeze.
         self._behind_s = max(0, self._behind_s + passed_s - played_s)
@@ -69,30 +62,44 @@ class Lag:
             self._behind_s, self._is_frozen = 0, True
 
 
-async def try_case(case: Case, program: str, url: str, original: Path, turns: asyncio.Lock) -> Outcome:
-    """Trials that share `turns` launch, start and seek one at a time, so that none times another's work."""
-    outcome = Outcome()
-    async with AsyncExitStack() as stack:
-        await turns.acquire()
-        turn = stack.enter_context(ExitStack())
-        turn.callback(turns.release)
-        player = None if case.is_download else await stack.enter_async_context(_PLAYERS[program]())
-        # One that is kept waiting does no work, and need not hold up the rest.
-        stack.callback(asyncio.get_running_loop().call_later(_LONGEST_TURN_S, turn.close).cancel)
-        try:
-            if player is None:
-                outcome.start_s, is_right = await download(program, url, original)
-                outcome.fault = None if is_right else "wrong bytes"
-                return outcome
-            outcome.start_s = await player.start(url)
-            if case.seek_to_s is not None:
-                await asyncio.sleep(_BEFORE_SEEK_S)
-                outcome.seek_s = await player.seek(case.seek_to_s)
-            turn.close()
-            await _play_on(player, case, outcome)
-        except TimeoutError:
-            outcome.fault = "cut off"
-    return outcome
+class Trials:
+    """They may overlap, but they launch, start and seek one at a time, so that none times another's work."""
+
+    def __init__(self, open_page: PageOpener | None) -> None:
+        self._turns = asyncio.Lock()
+        self._players: dict[str, Callable[[], AbstractAsyncContextManager[Player]]] = {
+            "vlc": partial(vlc, position_shown_s),
+            "mpv": mpv,
+            "ffmpeg": ffmpeg,
+            "chromium": partial(chromium, open_page=open_page),
+            OUR_PAGE: partial(chromium, is_on_our_page=True, open_page=open_page),
+        }
+
+    async def run(self, case: Case, program: str, url: str, original: Path) -> Outcome:
+        outcome = Outcome()
+        async with AsyncExitStack() as stack:
+            await self._turns.acquire()
+            turn = stack.enter_context(ExitStack())
+            turn.callback(self._turns.release)
+            try:
+                player = (
+                    None if case.is_download else await stack.enter_async_context(self._players[program]())
+                )
+                # One that is kept waiting does no work, and need not hold up the rest.
+                stack.callback(asyncio.get_running_loop().call_later(_LONGEST_TURN_S, turn.close).cancel)
+                if player is None:
+                    outcome.start_s, is_right = await download(program, url, original)
+                    outcome.fault = None if is_right else "wrong bytes"
+                    return outcome
+                outcome.start_s = await player.start(url)
+                if case.seek_to_s is not None:
+                    await asyncio.sleep(_BEFORE_SEEK_S)
+                    outcome.seek_s = await player.seek(case.seek_to_s)
+                turn.close()
+                await _play_on(player, case, outcome)
+            except TimeoutError:
+                outcome.fault = "cut off"
+        return outcome
 
 
 async def _play_on(player: Player, case: Case, outcome: Outcome) -> None:

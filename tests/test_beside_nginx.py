@@ -45,7 +45,7 @@ def test_it_plays_as_well(outcomes, name):
     [
         pytest.param(1, [0.25] * 40, 0, id="steady"),
         pytest.param(1, [0, 0, 0.75] * 20, 0, id="told in coarse steps"),
-        pytest.param(1, [0.25, 600, 0.25, -600, 0.25], 0, id="timestamps jump"),
+        pytest.param(1, [0.25, 600, 0.25, -9, 0.25], 0, id="timestamps jump"),
         pytest.param(1, [0.25] * 4 + [0] * 40, 1, id="frozen for good"),
         pytest.param(1, ([0] * 6 + [0.25] * 8) * 2, 2, id="frozen twice"),
         pytest.param(1, [10] + [0] * 6, 1, id="frozen after a skip"),
