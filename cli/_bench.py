@@ -18,9 +18,11 @@ from ..lab._bench_crowd import bench_crowd
 from ..lab._bench_data_path import bench_data_path
 from ..lab._bench_link import bench_link
 from ..lab._bench_network import require_namespaces
+from ..lab._bench_pace import bench_pace
 from ..lab._bench_players import bench_players, require_players
 from ..lab._bench_queue import bench_queue
 from ..lab._bench_report import Report
+from ..lab._player import find_program
 from ..shared._errors import UserError
 from ._options import Json
 from ._terminal import ProgressBar, console, print_table, run_until_stopped
@@ -33,6 +35,7 @@ class Benchmark(StrEnum):
     DATA_PATH = "data-path"
     CROWD = "crowd"
     PLAYERS = "players"
+    PACE = "pace"
 
 
 _RUNNERS = {
@@ -42,6 +45,7 @@ _RUNNERS = {
     Benchmark.DATA_PATH: bench_data_path,
     Benchmark.CROWD: bench_crowd,
     Benchmark.PLAYERS: bench_players,
+    Benchmark.PACE: bench_pace,
 }
 
 
@@ -53,10 +57,10 @@ def bench(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 50 minutes.
+    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about an hour.
 
-    link and capacity need root and nginx; players needs nginx, and the players and tools that it runs.
-    Example: xorcast bench --only queue --out results
+    link and capacity need root and nginx; players needs nginx, and the players and tools that it runs;
+    pace needs VLC. Example: xorcast bench --only queue --out results
     """
     chosen = list(dict.fromkeys(only or Benchmark))
     if {Benchmark.LINK, Benchmark.CAPACITY} & set(chosen):
@@ -65,6 +69,8 @@ def bench(
         raise UserError("the benchmarks read Linux's own counters; run them on Linux")
     if Benchmark.PLAYERS in chosen:
         require_players(quick)
+    if Benchmark.PACE in chosen:
+        find_program("vlc")
     if out:
         _plotting.prepare_folder(out)
     machine = {"cores": os.cpu_count(), "kernel": platform.release(), "python": platform.python_version()}

@@ -70,6 +70,26 @@ class Children:
             await asyncio.sleep(0.05)
         return line.split()[-1]
 
+    async def start_group(
+        self, http: aiohttp.ClientSession, library: Path, sites: int
+    ) -> tuple[str, list[str]]:
+        """A server with a slot for each site. Gives its URL and the clients', once they are filled."""
+        options = f"--slots={sites}", f"--state-dir={self._log_folder}/state", "--fill-rate=200M"
+        server_url = await self.start_service("server", ["server", library, *options])
+        urls = await asyncio.gather(
+            *(
+                self.start_service(
+                    f"client{at}", ["client", server_url, f"--cache-dir={self._log_folder}/{at}"]
+                )
+                for at in range(sites)
+            )
+        )
+        for url in urls:
+            while not (await get_stats(http, url))["ready"]:
+                self.check()
+                await asyncio.sleep(0.2)
+        return server_url, urls
+
     def check(self) -> None:
         """Raise if a service has ended, with the last thing that it said."""
         for name in self._services:

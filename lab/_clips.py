@@ -28,12 +28,12 @@ _MIDDLE_C_HZ = 261.63
 _LOUDNESS = 0.04
 
 
-def make_clip(path: Path, look: int, duration_s: float) -> None:
-    """An H.264 test card with a soft chime, at a constant 700 kb/s. Blocks.
+def make_clip(path: Path, look: int, duration_s: float, rate_bps: int = BIT_RATE_BPS) -> None:
+    """An H.264 test card with a soft chime, at a constant bit rate. Blocks.
 
     Each `look` has its own colours and note. Only a short loop is encoded, so length costs little.
     """
-    kbps = (BIT_RATE_BPS - _SOUND_BPS) // 1000
+    kbps = (rate_bps - _SOUND_BPS) // 1000
     steady = f"bitrate={kbps}:vbv-maxrate={kbps}:vbv-bufsize={kbps // 2}:filler=1"
     options = {"preset": "ultrafast", "x264-params": f"{steady}:keyint={_KEYFRAME_EVERY_S * _FRAME_RATE}"}
     with av.open(str(path), "w", options={"movflags": "faststart"}) as container:

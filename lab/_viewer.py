@@ -1,6 +1,8 @@
 """A built-in viewer: reads a video as a player does, checks every byte, and counts stalls."""
 
 import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +63,8 @@ class Viewer:
     """Its figures add up over all that it watches, and stand if it is cancelled."""
 
     buffer_s: float = BUFFER_S
+    range_bytes: int | None = None
+    """It asks for this much at a time, in place of the whole video."""
     received_bytes: int = 0
     stalls: int = 0
     finished: int = 0
@@ -84,28 +88,20 @@ class Viewer:
         Without a speed the address is plain, and the viewer takes all that it is given.
         """
         index, size = await asyncio.to_thread(lambda: (index_media(original), original.stat().st_size))
-        size, headers = stop or size, {"Range": f"bytes=0-{stop - 1}"} if stop else {}
-        playout, received, earlier_stalls = (
-            Playout(index, size, speed or 1, now(), self.buffer_s),
-            0,
-            self.stalls,
-        )
+        size, received, earlier_stalls = stop or size, 0, self.stalls
+        playout = Playout(index, size, speed or 1, now(), self.buffer_s)
         try:
-            async with http.get(
-                url, params={"speed": speed} if speed else {}, headers=headers, raise_for_status=True
-            ) as response:
+            async with aclosing(self._fetch(http, url, speed, size, is_whole=stop is None)) as pieces:
                 with original.open("rb") as file:
-                    async for data in response.content.iter_any():
+                    async for data in pieces:
                         if data != file.read(len(data)):
                             self.problem = f"{url} gave wrong bytes past offset {received}"
                             return 0
                         received += len(data)
                         self.received_bytes += len(data)
                         playout.on_bytes(received, now())
-                        self.stalls, self.startup_s = (
-                            earlier_stalls + playout.stalls,
-                            self.startup_s or playout.startup_s,
-                        )
+                        self.stalls = earlier_stalls + playout.stalls
+                        self.startup_s = self.startup_s or playout.startup_s
             if received == size:
                 self.finished += 1
             else:
@@ -118,3 +114,14 @@ class Viewer:
             if playout.startup_s is not None:
                 self.startup_s = max(self.startup_s or 0, playout.startup_s)
         return playout.left_s()
+
+    async def _fetch(
+        self, http: aiohttp.ClientSession, url: str, speed: float | None, size: int, is_whole: bool
+    ) -> AsyncGenerator[bytes, None]:
+        step, query = self.range_bytes or size or 1, {"speed": speed} if speed else {}
+        for start in range(0, size or 1, step):
+            ranged = {"Range": f"bytes={start}-{min(start + step, size) - 1}"}
+            headers = {} if is_whole and step >= size else ranged
+            async with http.get(url, params=query, headers=headers, raise_for_status=True) as response:
+                async for data in response.content.iter_any():
+                    yield data

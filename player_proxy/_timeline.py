@@ -15,6 +15,8 @@ _SEEK_SLOP_S = 1.0
 # With a lead of 3 s on segments, VLC, mpv and Chromium all stall; with this, none does.
 _LEAST_SEGMENT_LEAD_S = 10.0
 _GUESSED_BYTES_PER_S = 3e6 / 8
+# A first range that is shorter is a look at the headers.
+_LEAST_PLAYED_BYTES = 128 << 10
 
 
 class Part(NamedTuple):
@@ -26,9 +28,8 @@ class Part(NamedTuple):
 
 
 class Timeline(Protocol):
-    @property
-    def trial_requests(self) -> int:
-        """How many requests in a row may still be a player's look at the title, and no viewing."""
+    def is_trial(self, requests: int, last_bytes: int) -> bool:
+        """Whether so many requests in a row may still be a player's look at the title, and no viewing."""
 
     def part(self, number: int) -> Part | None:
         """Parts count from 0, in playing order. None past the end, or for one that the library lacks."""
@@ -38,13 +39,14 @@ class Timeline(Protocol):
 
 
 class FileTimeline:
-    trial_requests = 1
-
     def __init__(self, video: Video, index: TimeIndex | None) -> None:
         """Without an index, the file is taken to have a usual bit rate."""
         self._index = index
         time_s = index.time_s if index else lambda offset: offset / _GUESSED_BYTES_PER_S
         self.whole = Part(video, range(video.size), time_s)
+
+    def is_trial(self, requests: int, last_bytes: int) -> bool:
+        return requests == 1 and last_bytes < _LEAST_PLAYED_BYTES
 
     def part(self, number: int) -> Part | None:
         return None if number else self.whole
@@ -70,9 +72,6 @@ class _SegmentFile(NamedTuple):
 class SegmentTimeline:
     """One rendition of the picture or the sound."""
 
-    # Players try a segment or two of renditions that they then leave.
-    trial_requests = 2
-
     def __init__(self, segments: Iterable[Segment], find: Callable[[str], Video | None]) -> None:
         by_path: dict[str, dict[int, Segment]] = {}
         for segment in segments:
@@ -86,6 +85,10 @@ class SegmentTimeline:
             *times_s, end_s = accumulate((it.duration_s for it in in_order), initial=end_s)
             self._files.append(_SegmentFile(path, in_order, times_s))
             self._longest_s = max(self._longest_s, *(it.duration_s for it in in_order))
+
+    def is_trial(self, requests: int, last_bytes: int) -> bool:
+        """Players try a segment or two of renditions that they then leave."""
+        return requests <= 2
 
     def part(self, number: int) -> Part | None:
         if number >= len(self._files) or (video := self._find(self._files[number].path)) is None:

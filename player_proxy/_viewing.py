@@ -99,6 +99,9 @@ class Viewing:
         self._last = self._legs.open(number, part, wanted, wake, self._needed_s(now_s))
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf
+        # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
+        may_go_on = self._requests > 1 or self._pace is Pace.FOLLOWING
+        self._will_go_on = may_go_on and not self.timeline.is_trial(self._requests, len(wanted))
         self._plan(now_s)
         return self._last
 
@@ -199,8 +202,7 @@ class Viewing:
     def _plan(self, now_s: float) -> None:
         clock, allowance, needed_s = self._clock, self._allowance, self._needed_s(now_s)
         self._plan_at_s = now_s + BATCH_EVERY_S / max(clock.speed, 1)
-        is_viewing = self._requests > self.timeline.trial_requests and not self._is_broken_off
-        past = self._last if is_viewing else None
+        past = self._last if self._will_go_on and not self._is_broken_off else None
         if allowance:
             wanted_up_to_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
             self._legs.extend(wanted_up_to_s + self._lookahead_s, needed_s, past)

@@ -93,6 +93,13 @@ def test_without_playwright_it_names_the_extra(monkeypatch, capsys):
     assert ".[lab]" in line
 
 
+@pytest.mark.slow
+def test_pace(tmp_path):
+    needs.program("vlc")
+    rows = bench(tmp_path, "pace")
+    assert [(row["gain"] > 1, row["stalls"]) for row in rows] == [(True, 0)] * 4
+
+
 def test_without_root_it_says_what_can_still_be_run(monkeypatch, capsys):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     assert main(["bench"]) == 1
