@@ -84,7 +84,7 @@ async def _watch_in_vlc(
 ) -> tuple[Row, list[Row]]:
     async with AsyncExitStack() as stack:
         players = [await stack.enter_async_context(vlc()) for _ in group.clips]
-        began_at_s, samples = now(), []
+        began_at_s, samples = now(), list[Row]()
 
         async def start_in_turn() -> None:
             for at, (player, url) in enumerate(zip(players, group.clips, strict=True)):
@@ -99,7 +99,7 @@ async def _watch_in_vlc(
         stalls = sum([await player.stalls() for player in players])
     # The last has been full for a minute by the last third.
     first, last = samples[2 * _SAMPLES // 3], samples[-1]
-    when_full = gain(*(last[key] - first[key] for key in ("needed_bytes", "sent_bytes")))
+    when_full = gain(last["needed_bytes"] - first["needed_bytes"], last["sent_bytes"] - first["sent_bytes"])
     return _row("VLC", last["gain"], when_full, stalls), samples
 
 
