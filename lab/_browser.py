@@ -44,7 +44,10 @@ async def browser() -> AsyncIterator[PageOpener]:
 
     errors: list[Exception] = []
     async with async_playwright() as driver:
-        launched = await driver.chromium.launch(executable_path=find_program("chromium"), args=_OPTIONS)
+        # Ctrl-C is for the caller, which then closes the browser in good order.
+        launched = await driver.chromium.launch(
+            executable_path=find_program("chromium"), args=_OPTIONS, handle_sigint=False
+        )
 
         async def open_page(url: str, width: int = 1200, height: int = 800, **options: Any) -> "Page":
             page = await launched.new_page(viewport={"width": width, "height": height}, **options)
