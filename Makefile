@@ -27,13 +27,14 @@ tools:
 	$(CONDA_CREATE) "$(CURDIR)/.tools/sqlite" sqlite=3.34
 	$(CONDA_CREATE) "$(CURDIR)/.tools/compose" docker-compose
 
-# mypy cannot follow the package-dir table, so it gets a link named after the package.
+# mypy and import-linter cannot follow the package-dir table, so they get a link named after the package.
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p $(VENV)/mypy-path && ln -sfn "$(CURDIR)" $(VENV)/mypy-path/xorcast
 	cd $(VENV)/mypy-path && MYPYPATH=. ../bin/mypy --config-file xorcast/pyproject.toml \
 		$(addprefix -p xorcast.,$(PACKAGES))
+	cd $(VENV)/mypy-path && ../bin/lint-imports --no-cache --no-logo xorcast/pyproject.toml
 
 clean:
 	rm -rf $(VENV) .tools build dist *.egg-info

@@ -12,20 +12,27 @@ from typing import Annotated
 
 import typer
 
-from ..lab import _plotting
-from ..lab._bench_capacity import bench_capacity
-from ..lab._bench_crowd import bench_crowd
-from ..lab._bench_data_path import bench_data_path
-from ..lab._bench_link import bench_link
-from ..lab._bench_network import require_namespaces
-from ..lab._bench_pace import bench_pace
-from ..lab._bench_players import bench_players, require_players
-from ..lab._bench_queue import bench_queue
-from ..lab._bench_report import Report
-from ..lab._player import find_program
-from ..shared._errors import UserError
+from ..lab import (
+    ProgressBar,
+    Report,
+    bench_capacity,
+    bench_crowd,
+    bench_data_path,
+    bench_link,
+    bench_pace,
+    bench_players,
+    bench_queue,
+    console,
+    find_program,
+    prepare_folder,
+    print_table,
+    require_namespaces,
+    require_players,
+    run_until_stopped,
+    save_figure,
+)
+from ..shared import UserError
 from ._options import Json
-from ._terminal import ProgressBar, console, print_table, run_until_stopped
 
 
 class Benchmark(StrEnum):
@@ -72,7 +79,7 @@ def bench(
     if Benchmark.PACE in chosen:
         find_program("vlc")
     if out:
-        _plotting.prepare_folder(out)
+        prepare_folder(out)
     machine = {"cores": os.cpu_count(), "kernel": platform.release(), "python": platform.python_version()}
     results: dict[str, object] = {"machine": machine, "quick": quick}
     for name in chosen:
@@ -88,7 +95,7 @@ def bench(
         if not as_json:
             _print(report)
         if out:
-            _plotting.save(report.figure, out / f"bench-{name}")
+            save_figure(report.figure, out / f"bench-{name}")
             (out / "bench.json").write_text(json.dumps(results, indent=2) + "\n")
     if as_json:
         print(json.dumps(results))

@@ -15,27 +15,30 @@ from typing import NoReturn
 
 import aiohttp
 
-from ..server._folder import require_files
-from ..shared._errors import UserError
-from ._compose_gateway import run_gateway
-from ._compose_group import PORT_FILE, STATES, group_options
-from ._compose_layout import (
+from ..lab import (
     CACHES,
     CLIPS,
     PORT,
+    PORT_FILE,
     SERVER_HOST,
+    STATES,
+    choose_link,
     claim_number,
     client_url,
+    clip_length_s,
     count_setting,
     dashboard_url,
+    group_options,
     library,
+    make_library,
+    run_gateway,
+    run_until_stopped,
+    run_viewers,
     token_file,
 )
-from ._compose_link import choose_link
-from ._compose_viewers import run_viewers
-from ._demo_library import clip_length_s, make_library
+from ..server import require_files
+from ..shared import UserError
 from ._main import fail, run_command
-from ._terminal import run_until_stopped
 
 _POLL_S = 0.2
 _RETRY_S = 5.0

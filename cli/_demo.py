@@ -16,16 +16,22 @@ from urllib.parse import quote
 import aiohttp
 import typer
 
-from ..lab._children import Children, get_stats
-from ..lab._viewer import Viewer
-from ..server._design_choice import PlacementKind, is_designed
-from ..server._merge_rules import choose_rule
-from ..shared._errors import UserError, reason
-from ..shared._messages import DEFAULT_LOOKAHEAD_S
-from ..shared._service import now, running
-from ._demo_display import Display, Stats, show_gain
-from ._demo_library import BRIEF_CLIP_S, clip_length_s, make_library
-from ._library_survey import choose_titles
+from ..lab import (
+    BRIEF_CLIP_S,
+    Children,
+    Display,
+    Stats,
+    Viewer,
+    choose_titles,
+    clip_length_s,
+    console,
+    get_stats,
+    make_library,
+    run_until_stopped,
+    show_gain,
+)
+from ..server import PlacementKind, choose_rule, is_designed
+from ..shared import DEFAULT_LOOKAHEAD_S, UserError, now, reason, running
 from ._options import (
     Json,
     Merge,
@@ -38,7 +44,6 @@ from ._options import (
     placement_option,
     seconds_option,
 )
-from ._terminal import console, run_until_stopped
 
 _REFRESH_S = 0.25
 _MOST_VLC_TITLES = 64

@@ -4,9 +4,10 @@ import json
 
 import typer
 
-from ..client._examination import Finding, examine
-from ._options import Interface, Json, ServerUrl, TlsCa, TokenFile, read_token
-from ._terminal import run_until_stopped
+from ..client import Finding, examine
+from ..lab import run_until_stopped
+from ..shared import read_token
+from ._options import Interface, Json, ServerUrl, TlsCa, TokenFile
 
 
 def doctor(

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..shared._errors import UserError
-from ..shared._warnings import printable
+from ..shared import UserError, printable
 from ._bench import bench
 from ._demo import demo
 from ._doctor import doctor

@@ -1,7 +1,6 @@
 """Options that several commands share, and values as people type them."""
 
 import math
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,10 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..server._merge_rules import DEFAULT_TAU, MergeRule
-from ..shared._design import MAX_SLOTS, Pattern
-from ..shared._errors import UserError, reason
-from ..shared._state_folder import decode_text
+from ..server import DEFAULT_TAU, MergeRule
+from ..shared import MAX_SLOTS, Pattern
 
 _RATE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*([kmg]?)(?:bit(?:/s)?|bps|b/s)?", re.IGNORECASE)
 _MULTIPLIERS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -55,18 +52,6 @@ def parse_size(text: str) -> int:
     if not _MIN_SIZE_BYTES <= size_bytes < 1 << 63:
         raise typer.BadParameter(f"{text} is not a size of 100kB or more; give one such as 20GB or 500MiB")
     return size_bytes
-
-
-def read_token(file: Path | None) -> str | None:
-    """There is no option for the token itself, since anyone on a machine can read its command lines."""
-    try:
-        token = decode_text(file.read_bytes()) if file else os.environ.get("XORCAST_TOKEN", "")
-    except (OSError, UnicodeDecodeError) as error:
-        raise UserError(f"cannot read a token from {file}: {reason(error)}; check --token-file") from error
-    token = token.strip()
-    if not (token.isascii() and token.isprintable()) or (file and not token):
-        raise UserError(f"{file or 'XORCAST_TOKEN'} does not hold a token; give one line of printable ASCII")
-    return token or None
 
 
 def rate_option(meaning: str) -> Any:

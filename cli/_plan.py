@@ -9,14 +9,20 @@ from typing import Annotated
 
 import typer
 
-from ..lab._planner import Advice, Prediction, advise, busy_share
-from ..lab._scenario import Scenario
-from ..lab._trace import read_trace
-from ..server._policy import USABLE_SHARE
-from ..shared._errors import UserError
-from ..shared._messages import DEFAULT_LOOKAHEAD_S
-from ..shared._plan import Policy
-from ._library_survey import survey_library
+from ..lab import (
+    Advice,
+    Prediction,
+    ProgressBar,
+    Scenario,
+    advise,
+    busy_share,
+    print_table,
+    read_trace,
+    show_amount,
+    survey_library,
+)
+from ..server import USABLE_SHARE
+from ..shared import DEFAULT_LOOKAHEAD_S, Policy, UserError
 from ._options import (
     Json,
     Seed,
@@ -28,7 +34,6 @@ from ._options import (
     seconds_option,
     size_option,
 )
-from ._terminal import ProgressBar, print_table, show_amount
 
 _USUAL_TITLES, _USUAL_DURATION_S, _USUAL_RATE_BPS, _USUAL_SKEW, _USUAL_BUSY = 100, 3600, 3e6, 0.8, 0.4
 _MAX_TITLES = 200_000

@@ -7,19 +7,29 @@ from typing import Annotated
 
 import typer
 
-from ..client._client import ClientConfig
-from ..player_proxy._app import run_client
-from ..player_proxy._cors import parse_origin
-from ..server._app import ServerConfig, run_server
-from ..server._design_choice import PlacementKind
-from ..server._fill_hours import parse_hours
-from ..server._fill_queue import DEFAULT_FILL_RATE_BPS
-from ..server._policy import DEFAULT_REPLAN_S
-from ..shared._addresses import parse_listen
-from ..shared._messages import DEFAULT_LOOKAHEAD_S, MAX_MTU, MIN_MTU
-from ..shared._placement import MAX_SEED
-from ..shared._plan import Policy
-from ..shared._symbols import DEFAULT_SYMBOL_SIZE, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE
+from ..client import ClientConfig
+from ..lab import ProgressBar, run_until_stopped
+from ..player_proxy import parse_origin, run_client
+from ..server import (
+    DEFAULT_FILL_RATE_BPS,
+    DEFAULT_REPLAN_S,
+    PlacementKind,
+    ServerConfig,
+    parse_hours,
+    run_server,
+)
+from ..shared import (
+    DEFAULT_LOOKAHEAD_S,
+    DEFAULT_SYMBOL_SIZE,
+    MAX_MTU,
+    MAX_SEED,
+    MAX_SYMBOL_SIZE,
+    MIN_MTU,
+    MIN_SYMBOL_SIZE,
+    Policy,
+    parse_listen,
+    read_token,
+)
 from ._options import (
     Interface,
     Merge,
@@ -35,11 +45,9 @@ from ._options import (
     lookahead_option,
     placement_option,
     rate_option,
-    read_token,
     seconds_option,
     size_option,
 )
-from ._terminal import ProgressBar, run_until_stopped
 
 Listen = Annotated[
     str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP; port 0 picks a free one.")

@@ -10,15 +10,36 @@ from typing import Annotated
 
 import typer
 
-from ..lab import _figures, _plotting, _policy_figures
-from ..lab._gain_model import Load, Scheme, simulate
-from ..lab._trace import read_trace
-from ..server._design_choice import PlacementKind, is_designed
-from ..server._merge_rules import DEFAULT_TAU, MergeRule, choose_rule
-from ..shared._closed_forms import designed_limit, random_limit
-from ..shared._design import MAX_SLOTS
-from ..shared._errors import UserError
-from ..shared._service import Progress
+from ..lab import (
+    Figure,
+    Load,
+    ProgressBar,
+    Scheme,
+    allocation_by_chunk,
+    console,
+    gain_by_clients,
+    gain_by_window,
+    live_gain,
+    online_by_memory,
+    online_on_trace,
+    prepare_folder,
+    rate_by_arrivals,
+    rate_by_memory,
+    read_trace,
+    run_until_stopped,
+    save_figure,
+    simulate,
+)
+from ..server import (
+    DEFAULT_TAU,
+    MergeRule,
+    PlacementKind,
+    choose_rule,
+    designed_limit,
+    is_designed,
+    random_limit,
+)
+from ..shared import MAX_SLOTS, Progress, UserError
 from ._options import (
     Json,
     Merge,
@@ -31,7 +52,6 @@ from ._options import (
     placement_option,
 )
 from ._sim_policies import online, retention
-from ._terminal import ProgressBar, console, run_until_stopped
 
 _OUTSTANDING = 50
 
@@ -150,24 +170,24 @@ def figures(
 
     Fig. 7 is a live run of two minutes on this machine. Example: xorcast sim figures --out plots
     """
-    makers: dict[FigureName, Callable[[bool, int, Progress], Coroutine[None, None, _plotting.Figure]]] = {
-        FigureName.WINDOW: _figures.gain_by_window,
-        FigureName.CLIENTS: _figures.gain_by_clients,
-        FigureName.LIVE: _figures.live_gain,
-        FigureName.ONLINE: _policy_figures.online_by_memory,
-        FigureName.ALLOCATION: _policy_figures.allocation_by_chunk,
-        FigureName.RETENTION: _policy_figures.rate_by_memory,
-        FigureName.ARRIVALS: _policy_figures.rate_by_arrivals,
+    makers: dict[FigureName, Callable[[bool, int, Progress], Coroutine[None, None, Figure]]] = {
+        FigureName.WINDOW: gain_by_window,
+        FigureName.CLIENTS: gain_by_clients,
+        FigureName.LIVE: live_gain,
+        FigureName.ONLINE: online_by_memory,
+        FigureName.ALLOCATION: allocation_by_chunk,
+        FigureName.RETENTION: rate_by_memory,
+        FigureName.ARRIVALS: rate_by_arrivals,
     }
     if trace:
-        makers[FigureName.TRACE] = partial(_policy_figures.online_on_trace, read_trace(trace))
+        makers[FigureName.TRACE] = partial(online_on_trace, read_trace(trace))
     elif FigureName.TRACE in (only or ()):
         raise UserError(f"Fig. {FigureName.TRACE} is of real demand; give --trace")
-    _plotting.prepare_folder(out)
+    prepare_folder(out)
     for name in dict.fromkeys(only or makers):
         console.print(f"Drawing Fig. {name}")
         with closing(ProgressBar(f"Fig. {name}", counts_bytes=False)) as bar:
             figure = run_until_stopped(makers[name](quick, seed, bar.update))
         if figure is None:
             raise typer.Exit(130)
-        print(*_plotting.save(figure, out / (f"fig{name}" if name.isdigit() else name)), sep="\n", flush=True)
+        print(*save_figure(figure, out / (f"fig{name}" if name.isdigit() else name)), sep="\n", flush=True)

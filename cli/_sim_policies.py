@@ -6,14 +6,24 @@ from typing import Annotated
 
 import typer
 
-from ..lab import _retention
-from ..lab._audience import Audience
-from ..lab._delivery_rates import Delivery
-from ..lab._online import changing_demand, compare_policies, dealt, queue_rates, theorem_1_bounds
-from ..lab._trace import read_trace
-from ..shared._errors import UserError
+from ..lab import (
+    Audience,
+    Delivery,
+    ProgressBar,
+    changing_demand,
+    check_audience_size,
+    check_codec_size,
+    compare_deliveries,
+    compare_policies,
+    dealt,
+    measure_codec,
+    print_table,
+    queue_rates,
+    read_trace,
+    theorem_1_bounds,
+)
+from ..shared import UserError
 from ._options import Json, Seed, TraceFile, number_option
-from ._terminal import ProgressBar, print_table
 
 _USUAL_FILES, _USUAL_STEPS = 1000, 10_000
 _MAX_REQUESTS = 50_000_000
@@ -121,20 +131,20 @@ def retention(
         for name in ("asynchronous", "synchronous")
     }
     for audience in audiences.values():
-        (_retention.check_codec_size if codecs else _retention.check_size)(audience)
+        (check_codec_size if codecs else check_audience_size)(audience)
     result: dict[str, dict[str, object]] = {"rates": {}, "fractions": {}, "codec_rates": {}}
     columns: dict[str, dict[str, float]] = {}
     with closing(ProgressBar("Allocating", counts_bytes=False)) as bar:
         for name, audience in audiences.items():
             bar.update(len(result["rates"]), len(audiences))
-            columns[name], held = _retention.compare(audience, memory)
+            columns[name], held = compare_deliveries(audience, memory)
             result["rates"][name] = columns[name]
             result["fractions"][name] = {
                 key: it.reshape(files, chunks).round(4).tolist() for key, it in held.items()
             }
             if codecs:
                 result["codec_rates"][name] = columns[f"{name} codec"] = {
-                    key: _retention.measure(audience, Delivery(key[:3]), it, seed)
+                    key: measure_codec(audience, Delivery(key[:3]), it, seed)
                     for key, it in held.items()
                     if key != "uncoded"
                 }

@@ -1,1 +1,9 @@
-"""The edge cache: store, requester, receiver, decoder. Private."""
+"""A site's cache and its end of the link: it asks for symbols, decodes them, and keeps its share.
+
+`__init__.pyi` lists what it offers the other parts, and each name loads when it is first used. None of it is
+public: programs use `xorcast.api`.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,36 +10,45 @@ from pathlib import Path
 
 import aiohttp
 
-from ..shared._addresses import TCP_LINK, Address, interface_index, is_loopback, parse_udp_link
-from ..shared._catalog import VideoCatalog
-from ..shared._counters import ClientCounters
-from ..shared._errors import ProtocolError, UserError, reason
-from ..shared._messages import (
+from ..shared import (
     PROTOCOL_VERSION,
+    TCP_LINK,
+    Address,
+    Alarm,
     AskIndex,
     Body,
     Catalog,
+    ClientCounters,
     ClientMessage,
     Filled,
     Hello,
     Index,
+    Policy,
+    Progress,
+    ProtocolError,
+    RandomPlacement,
     Repair,
+    Run,
+    TimeIndex,
     Unavailable,
+    UserError,
+    Video,
+    VideoCatalog,
+    Warner,
+    interface_index,
+    is_loopback,
+    now,
+    parse_udp_link,
+    reason,
+    running,
 )
-from ..shared._packets import Run
-from ..shared._placement import RandomPlacement
-from ..shared._plan import Policy
-from ..shared._service import Alarm, Progress, now, running
-from ..shared._symbols import Video
-from ..shared._time_index import TimeIndex
-from ..shared._warnings import Warner
-from ._cache import Cache
-from ._cache_folder import Identity, remember_slot
-from ._control import ControlLink, dial, explain_outage, open_session, parse_server_url
-from ._evictor import Evictor
-from ._filler import Filler, Order
 from ._site import Site
-from ._udp_receiver import receiving
+from .cache._cache import Cache
+from .cache._evictor import Evictor
+from .cache._filler import Filler, Order
+from .cache._folder import Identity, remember_slot
+from .link._control import ControlLink, dial, explain_outage, open_session, parse_server_url
+from .link._udp_receiver import receiving
 
 log = logging.getLogger(__name__)
 

@@ -5,20 +5,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ..shared._addresses import TCP_LINK
-from ..shared._catalog import VideoCatalog
-from ..shared._counters import ClientCounters
-from ..shared._errors import ProtocolError
-from ..shared._limits import MAX_WAIT_MS
-from ..shared._messages import Hasten, Requests, Want, Welcome
-from ..shared._packets import Run, unpack_body, unpack_table
-from ..shared._symbols import Video
-from ._cache import Cache
-from ._claims import Claims
-from ._decoder import decode
-from ._intake import Intake
-from ._listener import Listener, Reception
-from ._requester import Requester
+from ..shared import (
+    MAX_WAIT_MS,
+    TCP_LINK,
+    ClientCounters,
+    Hasten,
+    ProtocolError,
+    Requests,
+    Run,
+    Video,
+    VideoCatalog,
+    Want,
+    Welcome,
+    unpack_body,
+    unpack_table,
+)
+from .cache._cache import Cache
+from .cache._fill_buffer import Intake
+from .link._receiver import Listener, Reception
+from .requests._claims import Claims
+from .requests._decoder import decode
+from .requests._requester import Requester
 
 _WORTH_REPORTING = 20  # datagrams
 _REPORT_EVERY_S = 0.6

@@ -1,1 +1,9 @@
-"""Tools that measure the system: made clips and built-in viewers. Private."""
+"""What measures and shows the system: simulators, the planner, benchmarks, the demo and its containers.
+
+`__init__.pyi` lists what it offers the other parts, and each name loads when it is first used. None of it is
+public: programs use `xorcast.api`.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,7 +14,7 @@ from typing import Any
 
 import aiohttp
 
-from ..shared._errors import UserError
+from ..shared import UserError
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 3.0

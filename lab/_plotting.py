@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..shared._errors import UserError, reason
-from ..shared._service import Progress
+from ..shared import Progress, UserError, reason
 
 T = TypeVar("T")
 
@@ -86,7 +85,7 @@ def prepare_folder(folder: Path) -> None:
         raise UserError(f"cannot write to {folder}: {reason(error)}; give --out a writable folder") from error
 
 
-def save(figure: Figure, stem: Path) -> list[Path]:
+def save_figure(figure: Figure, stem: Path) -> list[Path]:
     table, picture = stem.with_suffix(".csv"), stem.with_suffix(".png")
     try:
         with table.open("w", newline="", encoding="utf-8") as file:

@@ -1,1 +1,9 @@
-"""HTTP for players: byte ranges and playback deadlines. Private."""
+"""HTTP for players. It paces each viewing, and so says when a symbol is wanted and needed.
+
+`__init__.pyi` lists what it offers the other parts, and each name loads when it is first used. None of it is
+public: programs use `xorcast.api`.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,17 +8,25 @@ from typing import Any
 
 from aiohttp import web
 
-from ..client._cache_folder import claim_folder, default_folder
-from ..client._client import Client, ClientConfig
-from ..shared._addresses import TCP_LINK, bound_address, listening_socket
-from ..shared._pages import page_routes
-from ..shared._service import Progress, no_progress, now, running, serving, status_routes
-from ._cors import allow_origins
-from ._delivery import keep_polling
-from ._library_routes import LibraryRoutes
-from ._playheads import Playheads
-from ._videos import VideoRoutes
-from ._viewings import Viewings
+from ..client import Client, ClientConfig, claim_folder, default_folder
+from ..shared import (
+    TCP_LINK,
+    Progress,
+    bound_address,
+    listening_socket,
+    no_progress,
+    now,
+    page_routes,
+    running,
+    serving,
+    status_routes,
+)
+from .pace._delivery import keep_polling
+from .pace._playheads import Playheads
+from .pace._viewings import Viewings
+from .web._cors import allow_origins
+from .web._library_routes import LibraryRoutes
+from .web._videos import VideoRoutes
 
 # Bytes that wait in the kernel hide that a player is full, and are lost when it seeks.
 _UNSENT_BYTES = 128 << 10

@@ -12,46 +12,53 @@ from pathlib import Path
 from aiohttp import web
 from msgspec.structs import replace
 
-from ..shared._addresses import (
+from ..shared import (
+    DEFAULT_LOOKAHEAD_S,
+    DEFAULT_SYMBOL_SIZE,
+    PROTOCOL_VERSION,
+    SALT_BYTES,
     TCP_LINK,
     Address,
+    Pattern,
+    Policy,
+    Progress,
+    Seal,
+    ServerCounters,
+    StateFolder,
+    UserError,
+    Welcome,
     bound_address,
     default_link,
     listening_socket,
+    no_progress,
+    page_routes,
     parse_udp_link,
+    running,
+    serving,
+    status_routes,
 )
-from ..shared._counters import ServerCounters
-from ..shared._design import Pattern
-from ..shared._errors import UserError
-from ..shared._messages import DEFAULT_LOOKAHEAD_S, PROTOCOL_VERSION, SALT_BYTES, Welcome
-from ..shared._packets import Seal
-from ..shared._pages import page_routes
-from ..shared._plan import Policy
-from ..shared._service import Progress, no_progress, running, serving, status_routes
-from ..shared._state_folder import StateFolder
-from ..shared._symbols import DEFAULT_SYMBOL_SIZE
-from ._access import check_exposure, guard, keyed_routes, tls_context
-from ._allocation import require_scipy
-from ._design_choice import DesignGoal, PlacementKind, is_designed
-from ._fill_hours import FillHours
-from ._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S, FillQueue
-from ._handler import ControlHandler
-from ._library import Library
-from ._links import Link, TcpFanOut, UdpLink
-from ._merge_rules import MergeRule, choose_rule, make_queue
 from ._origin import Origin
-from ._outbox import Outbox
-from ._pacer import Pacer
-from ._policy import DEFAULT_REPLAN_S, CachePolicy, PolicyGoal
-from ._publisher import Publisher, in_thread
-from ._request_log import RequestLog
-from ._scanner import DEFAULT_SETTLE_S
-from ._seating import SeedSeating, SlotSeating
 from ._state import claim_state
-from ._static_plan import static_plan
-from ._stats import describe
-from ._transmitter import Transmitter
-from ._udp_sender import UdpSender
+from .coding._merge_rules import MergeRule, choose_rule, make_queue
+from .library._library import Library
+from .library._publisher import Publisher, in_thread
+from .library._scanner import DEFAULT_SETTLE_S
+from .link._links import Link, TcpFanOut, UdpLink
+from .link._outbox import Outbox
+from .link._pacer import Pacer
+from .link._transmitter import Transmitter
+from .link._udp_sender import UdpSender
+from .policies._allocation import require_scipy
+from .policies._design_choice import DesignGoal, PlacementKind, is_designed
+from .policies._fill_hours import FillHours
+from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S, FillQueue
+from .policies._policy import DEFAULT_REPLAN_S, CachePolicy, PolicyGoal
+from .policies._request_log import RequestLog
+from .policies._slot_assignment import SeedSeating, SlotSeating
+from .policies._static_plan import static_plan
+from .web._access import check_exposure, guard, keyed_routes, tls_context
+from .web._control import ControlHandler
+from .web._stats import describe
 
 
 @dataclass(frozen=True)

@@ -10,24 +10,37 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Protocol
 
-from ..shared._catalog import VideoCatalog
-from ..shared._counters import ServerCounters
-from ..shared._design import Design
-from ..shared._errors import BusyError, ProtocolError
-from ..shared._limits import MAX_CLIENT_REQUESTS, MAX_CLIENTS, MAX_REQUESTS, MAX_WAIT_MS
-from ..shared._messages import Fill, Hasten, Hello, Holds, Requests, Want
-from ..shared._packets import Part
-from ..shared._symbols import CHUNK_SYMBOLS, Symbol, Video
-from ..shared._warnings import Warner
-from ._backlog import Backlog
-from ._encoder import Encoded, Parcel
-from ._fill_queue import FillQueue
-from ._holdings import Holdings
-from ._pacer import Pacer
-from ._queue import Queue, Request, deadline_of
-from ._rate_control import RateControl
-from ._recent_gain import RecentGain
-from ._seating import Seating
+from ..shared import (
+    CHUNK_SYMBOLS,
+    MAX_CLIENT_REQUESTS,
+    MAX_CLIENTS,
+    MAX_REQUESTS,
+    MAX_WAIT_MS,
+    BusyError,
+    Design,
+    Fill,
+    Hasten,
+    Hello,
+    Holds,
+    Part,
+    ProtocolError,
+    Requests,
+    ServerCounters,
+    Symbol,
+    Video,
+    VideoCatalog,
+    Want,
+    Warner,
+)
+from .coding._backlog import Backlog
+from .coding._encoder import Encoded, Parcel
+from .coding._holdings import Holdings
+from .coding._queue import Queue, Request, deadline_of
+from .coding._recent_gain import RecentGain
+from .link._pacer import Pacer
+from .link._rate_control import RateControl
+from .policies._fill_queue import FillQueue
+from .policies._slot_assignment import Seating
 
 # Covers a late timer and the reading of the symbols.
 _SEND_AHEAD_S = 0.02

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from ..shared._state_folder import StateFolder
+from ..shared import StateFolder
 
 
 @contextmanager

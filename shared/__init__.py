@@ -1,1 +1,9 @@
-"""What server and client agree on: symbols, placement, wire format, counters. Private."""
+"""What both ends must agree on, or both use: the wire format, symbols, placement, and plumbing.
+
+`__init__.pyi` lists what it offers the other parts, and each name loads when it is first used. None of it is
+public: programs use `xorcast.api`.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

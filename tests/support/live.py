@@ -4,10 +4,10 @@ import asyncio
 from contextlib import AsyncExitStack
 
 from xorcast.client._client import ClientConfig
-from xorcast.lab._player import eventually
+from xorcast.lab.players._player import eventually
 from xorcast.player_proxy._app import run_client
 from xorcast.server._app import ServerConfig, run_server
-from xorcast.shared._addresses import Address
+from xorcast.shared.wire._addresses import Address
 
 ANY_PORT = Address("127.0.0.1", 0)
 

@@ -2,7 +2,7 @@
 
 import random
 
-from xorcast.lab._clips import make_noise
+from xorcast.lab.media._clips import make_noise
 
 SYMBOL = 10_000
 BYTES_PER_S = 87_500

@@ -16,7 +16,7 @@ GROUP = f"udp://239.255.77.9:{LINK_PORT}"
 
 WATCH = """
 import asyncio, pathlib, sys, time, aiohttp
-from xorcast.lab._viewer import Viewer
+from xorcast.lab.players._viewer import Viewer
 async def main():
     async with aiohttp.ClientSession() as http:
         viewer = Viewer()

@@ -6,10 +6,10 @@ from functools import partial
 
 import pytest
 
-from xorcast.lab._browser import chromium
-from xorcast.lab._ffmpeg import ffmpeg
-from xorcast.lab._mpv import mpv
-from xorcast.lab._vlc import vlc
+from xorcast.lab.players._browser import chromium
+from xorcast.lab.players._ffmpeg import ffmpeg
+from xorcast.lab.players._mpv import mpv
+from xorcast.lab.players._vlc import vlc
 
 from . import needs
 

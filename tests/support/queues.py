@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from xorcast.server._queue import Request
-from xorcast.shared._symbols import Symbol, Video, bits
+from xorcast.server.coding._queue import Request
+from xorcast.shared.media._symbols import Symbol, Video, bits
 
 VIDEO = Video(bytes(16), 10**12, 10_000)
 

@@ -6,27 +6,30 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import count
 
-from xorcast.client._cache import Cache
 from xorcast.client._site import Site
-from xorcast.lab._viewer import Playout
-from xorcast.player_proxy._pace import pace_of_file
-from xorcast.player_proxy._playheads import Playhead
-from xorcast.player_proxy._timeline import FileTimeline
-from xorcast.player_proxy._viewing import BATCH_EVERY_S, Start, Viewing
-from xorcast.player_proxy._viewings import Request, Viewings
-from xorcast.server._design_choice import DesignGoal
-from xorcast.server._encoder import encode
-from xorcast.server._fill_queue import FillQueue
-from xorcast.server._library import Library
-from xorcast.server._links import UdpLink
-from xorcast.server._merge_rules import MergeRule, make_queue
+from xorcast.client.cache._cache import Cache
+from xorcast.lab.players._viewer import Playout
+from xorcast.player_proxy.pace._pace import pace_of_file
+from xorcast.player_proxy.pace._playheads import Playhead
+from xorcast.player_proxy.pace._timeline import FileTimeline
+from xorcast.player_proxy.pace._viewing import BATCH_EVERY_S, Start, Viewing
+from xorcast.player_proxy.pace._viewings import Request, Viewings
 from xorcast.server._origin import Origin
-from xorcast.server._pacer import Pacer
-from xorcast.server._seating import SeedSeating, SlotSeating
-from xorcast.server._static_plan import static_plan
-from xorcast.server._transmitter import Transmitter
-from xorcast.shared._counters import ClientCounters, ServerCounters, gain
-from xorcast.shared._messages import (
+from xorcast.server.coding._encoder import encode
+from xorcast.server.coding._merge_rules import MergeRule, make_queue
+from xorcast.server.library._library import Library
+from xorcast.server.link._links import UdpLink
+from xorcast.server.link._pacer import Pacer
+from xorcast.server.link._transmitter import Transmitter
+from xorcast.server.policies._design_choice import DesignGoal
+from xorcast.server.policies._fill_queue import FillQueue
+from xorcast.server.policies._slot_assignment import SeedSeating, SlotSeating
+from xorcast.server.policies._static_plan import static_plan
+from xorcast.shared.media._symbols import chunk_members
+from xorcast.shared.placement._placement import held_in_chunk
+from xorcast.shared.runtime._counters import ClientCounters, ServerCounters, gain
+from xorcast.shared.runtime._state_folder import StateFolder
+from xorcast.shared.wire._messages import (
     PROTOCOL_VERSION,
     Body,
     Hello,
@@ -37,10 +40,7 @@ from xorcast.shared._messages import (
     pack,
     unpack_from_client,
 )
-from xorcast.shared._packets import Seal
-from xorcast.shared._placement import held_in_chunk
-from xorcast.shared._state_folder import StateFolder
-from xorcast.shared._symbols import chunk_members
+from xorcast.shared.wire._packets import Seal
 
 SALT = bytes(range(32))
 SEAL = Seal(None, SALT)

@@ -1,0 +1,1 @@
+"""The symbols on disk, and what keeps them in line with the server's plan."""

@@ -1,0 +1,40 @@
+"""Under `--policy lrs`, says which videos must leave the cache so that another may grow."""
+
+from collections.abc import Iterable
+
+from ...shared import LeastRecentlySent, Video
+from ._cache import FIXED_DISK_BYTES, Cache, video_disk_bytes
+
+
+class Evictor:
+    """A video counts with what is stored of it, so one that was watched in part takes less room."""
+
+    def __init__(self, cache: Cache, recent: Iterable[Video]) -> None:
+        self._cache = cache
+        self._order = LeastRecentlySent[Video]()
+        for video in recent:
+            self._order.touch(video)
+
+    def on_sent(self, video: Video) -> None:
+        self._order.touch(video)
+
+    def fit(self, limit_bytes: float) -> list[Video]:
+        """Takes stock of the cache. What the server does not remember sending goes first."""
+        stored, known = self._cache.videos(), list(self._order)
+        self._order, evicted = LeastRecentlySent(max(0, limit_bytes - FIXED_DISK_BYTES)), []
+        for video in [*sorted(stored - set(known)), *known]:
+            evicted += self._order.hold(video, self._size(video) if video in stored else 0)
+        return [video for video in evicted if video in stored]
+
+    def admit(self, video: Video, draft_mask: int) -> list[Video] | None:
+        """What must go before a chunk is written, or None if the video already fills the cache."""
+        if (size := self._size(video, draft_mask)) > self._order.capacity:
+            return None
+        return [it for it in self._order.hold(video, size) if any(self._cache.stored_masks(it))]
+
+    def settle(self, video: Video) -> None:
+        """The draft has replaced its chunk."""
+        self._order.hold(video, self._size(video))
+
+    def _size(self, video: Video, draft_mask: int = 0) -> int:
+        return video_disk_bytes(video, [*self._cache.stored_masks(video), draft_mask])

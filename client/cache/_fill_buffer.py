@@ -1,0 +1,142 @@
+"""Gathers the symbols that the cache lacks, and says which to ask for. It touches no disk.
+
+It takes any that it lacks from the link, whoever asked, which is why one pass fills all caches.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from ...shared import CHUNK_SYMBOLS, Symbol, Video
+from ._cache import Cache
+
+Chunk = tuple[Video, int]
+
+_ASKED_BYTES = 4 << 20
+_ASKED_CHUNKS = 64
+_GATHERED_BYTES = 48 << 20
+_WRITE_AFTER_S = 2.0
+_REPAIR_WAIT_S = 1.0
+_REFUSED_FOR_S = 30.0
+
+
+@dataclass(slots=True)
+class _Gathered:
+    touched_at_s: float
+    mask: int = 0
+    records: dict[Symbol, bytes] = field(default_factory=dict)
+
+
+class Intake:
+    def __init__(self, cache: Cache, round_trip_s: float) -> None:
+        self._cache = cache
+        self._repair_wait_s = _REPAIR_WAIT_S + 2 * round_trip_s
+        self._targets: dict[Video, list[int]] = {}
+        self._may_ask = True
+        self._to_ask: dict[Chunk, None] = {}
+        self._ask_again_at_s: dict[Chunk, float] = {}
+        self._refused_until_s: dict[Video, float] = {}
+        self._gathered: dict[Chunk, _Gathered] = {}
+        self._gathered_bytes = 0
+
+    @property
+    def is_done(self) -> bool:
+        return not (self._to_ask or self._ask_again_at_s or self._gathered)
+
+    def aim(self, targets: dict[Video, list[int]], may_ask: bool = True) -> None:
+        """For each chunk of each video, a mask of what to hold."""
+        self._targets, self._may_ask = targets, may_ask
+        self._ask_again_at_s = {it: at_s for it, at_s in self._ask_again_at_s.items() if self._lacking(it)}
+        self._to_ask = {}
+        for video in targets:
+            self.review(video)
+
+    def review(self, video: Video) -> None:
+        for chunk in range(len(self._targets.get(video, ())) * self._may_ask):
+            if (video, chunk) not in self._ask_again_at_s and self._lacking((video, chunk)):
+                self._to_ask[video, chunk] = None
+
+    def refuse(self, video: Video, now_s: float) -> None:
+        """The server cannot read this video. Try again later."""
+        self._refused_until_s[video] = now_s + _REFUSED_FOR_S
+        self._to_ask = {it: None for it in self._to_ask if it[0] != video}
+        self._ask_again_at_s = {it: at_s for it, at_s in self._ask_again_at_s.items() if it[0] != video}
+
+    def wants(self, symbol: Symbol) -> bool:
+        chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
+        return (
+            bool(self._lacking((symbol.video, chunk)) >> position & 1)
+            and self._gathered_bytes < _GATHERED_BYTES
+        )
+
+    def put(self, symbol: Symbol, record: bytes, now_s: float) -> bool:
+        """Take a symbol that it wants, and say whether that starts or completes a chunk."""
+        chunk = symbol.video, symbol.number // CHUNK_SYMBOLS
+        gathered = self._gathered.setdefault(chunk, _Gathered(now_s))
+        gathered.touched_at_s, gathered.records[symbol] = now_s, record
+        gathered.mask |= 1 << symbol.number % CHUNK_SYMBOLS
+        self._gathered_bytes += len(record)
+        if self._lacking(chunk):
+            return len(gathered.records) == 1
+        gathered.touched_at_s = -math.inf
+        self._to_ask.pop(chunk, None)
+        self._ask_again_at_s.pop(chunk, None)
+        return True
+
+    def on_filled(self, chunk: Chunk, now_s: float) -> None:
+        if chunk in self._ask_again_at_s:
+            self._ask_again_at_s[chunk] = now_s + self._repair_wait_s
+
+    def next_poll_s(self) -> float:
+        writes_s = [gathered.touched_at_s + _WRITE_AFTER_S for gathered in self._gathered.values()]
+        return min(
+            [*writes_s, *self._ask_again_at_s.values(), *self._refused_until_s.values()], default=math.inf
+        )
+
+    def asks(self, now_s: float) -> list[tuple[Chunk, int]]:
+        """Chunks to ask for now, each with a mask of what it lacks."""
+        for video in [video for video, until_s in self._refused_until_s.items() if until_s <= now_s]:
+            del self._refused_until_s[video]
+            self.review(video)
+        chunks = [chunk for chunk, at_s in self._ask_again_at_s.items() if at_s <= now_s]
+        self._ask_again_at_s.update(dict.fromkeys(chunks, math.inf))
+        # What has been sent, and only awaits repair, does not hold up the rest.
+        asked = [chunk for chunk, at_s in self._ask_again_at_s.items() if at_s == math.inf]
+        asked_bytes = sum(map(self._lacking_bytes, asked))
+        while (
+            self._to_ask
+            and asked_bytes < _ASKED_BYTES
+            and len(self._ask_again_at_s) < _ASKED_CHUNKS
+            and self._gathered_bytes < _GATHERED_BYTES / 2
+        ):
+            chunks.append(chunk := next(iter(self._to_ask)))
+            del self._to_ask[chunk]
+            self._ask_again_at_s[chunk] = math.inf
+            asked_bytes += self._lacking_bytes(chunk)
+        return [(chunk, self._lacking(chunk)) for chunk in chunks]
+
+    def ripe(self, now_s: float) -> tuple[Chunk, dict[Symbol, bytes]] | None:
+        """A chunk that is complete, or has been waiting for a while. Call `written` for it next."""
+        for chunk, gathered in self._gathered.items():
+            if now_s >= gathered.touched_at_s + _WRITE_AFTER_S:
+                return chunk, dict(gathered.records)
+        return None
+
+    def written(self, chunk: Chunk, symbols: list[Symbol]) -> None:
+        """Whatever the cache still lacks of them is asked for again, if it may ask."""
+        gathered = self._gathered[chunk]
+        for symbol in symbols:
+            self._gathered_bytes -= len(gathered.records.pop(symbol))
+            gathered.mask &= ~(1 << symbol.number % CHUNK_SYMBOLS)
+        if not gathered.records:
+            del self._gathered[chunk]
+        if self._may_ask and chunk not in self._ask_again_at_s and self._lacking(chunk):
+            self._to_ask[chunk] = None
+
+    def _lacking(self, chunk: Chunk) -> int:
+        if (masks := self._targets.get(chunk[0])) is None:
+            return 0
+        gathered = self._gathered.get(chunk)
+        return masks[chunk[1]] & ~self._cache.held(*chunk) & ~(gathered.mask if gathered else 0)
+
+    def _lacking_bytes(self, chunk: Chunk) -> int:
+        return self._lacking(chunk).bit_count() * chunk[0].symbol_size

@@ -1,0 +1,59 @@
+"""A cache folder's lock and identity: who the client is, across restarts."""
+
+import logging
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from ...shared import ClientName, Slot, StateFolder, UserError, Versioned
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+_FILE = "xorcast.json"
+
+
+class Identity(Versioned, frozen=True):
+    name: ClientName
+    seed: Annotated[int, Meta(ge=0)]
+    slot: Slot | None = None
+
+
+def default_folder(port: int) -> Path:
+    """Named by the port, so that several clients on one machine each have their own."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "xorcast", f"client-{port}")
+
+
+@contextmanager
+def claim_folder(path: Path, seed: int | None) -> Iterator[Identity]:
+    """Lock the folder, making it if need be. A given `seed` replaces the stored one."""
+    folder = _folder(path)
+    with folder.locked():
+        stored = folder.read(_FILE, Identity, FORMAT_VERSION)
+        identity = stored or Identity(FORMAT_VERSION, secrets.token_hex(6), secrets.randbits(53))
+        if seed is not None:
+            identity = replace(identity, seed=seed)
+        if identity != stored:
+            folder.write(_FILE, identity)
+        yield identity
+
+
+def remember_slot(path: Path, identity: Identity, slot: int) -> Identity:
+    """The server remembers it too, so a failure to write is only worth a warning."""
+    identity = replace(identity, slot=slot)
+    try:
+        _folder(path).write(_FILE, identity)
+    except UserError as error:
+        log.warning("%s", error)
+    return identity
+
+
+def _folder(path: Path) -> StateFolder:
+    return StateFolder(path, "client", "a cache", "--cache-dir")

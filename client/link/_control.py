@@ -1,0 +1,157 @@
+"""The client's end of the control link: dialling, the greeting, and messages in and out."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import aiohttp
+from msgspec.structs import replace
+from yarl import URL
+
+from ...shared import (
+    HEARTBEAT_S,
+    MAX_MTU,
+    MAX_SERVER_MESSAGE_BYTES,
+    MIN_MTU,
+    PROTOCOL_VERSION,
+    Catalog,
+    ClientMessage,
+    Hello,
+    ProtocolError,
+    Refused,
+    ServerMessage,
+    UserError,
+    VersionMismatchError,
+    Welcome,
+    interface_of,
+    now,
+    pack,
+    path_mtu,
+    reason,
+    unpack_from_server,
+)
+
+_GREETING_TIMEOUT_S = 10
+
+Socket = aiohttp.ClientWebSocketResponse
+
+
+@dataclass
+class ControlLink:
+    socket: Socket
+    welcome: Welcome
+    catalog: Catalog
+    round_trip_s: float
+    local_host: str
+    mtu: int
+
+    @property
+    def interface(self) -> int:
+        """The one that reaches the server."""
+        return interface_of(self.local_host)
+
+    async def send(self, message: ClientMessage) -> None:
+        await self.socket.send_bytes(pack(message))
+
+    async def receive(self) -> ServerMessage:
+        return await _receive(self.socket)
+
+
+def parse_server_url(text: str) -> URL:
+    try:
+        url = URL(text if "://" in text else f"http://{text}")
+        if url.scheme in ("http", "https") and url.host and url.port and " " not in url.host and not url.user:
+            return url
+    except ValueError:
+        pass
+    raise UserError(f"{text!r} is not a server's URL; give the one it prints, as in http://127.0.0.1:8700")
+
+
+def open_session(token: str | None, authority: Path | None) -> aiohttp.ClientSession:
+    try:
+        tls = ssl.create_default_context(cafile=authority) if authority else True
+    except OSError as error:
+        cause = "no PEM certificate in it" if isinstance(error, ssl.SSLError) else reason(error)
+        raise UserError(f"cannot use {authority} for TLS ({cause}); give --tls-ca a certificate") from error
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(ssl=tls),
+        headers={"Authorization": f"Bearer {token}"} if token else {},
+        timeout=aiohttp.ClientTimeout(sock_connect=10),
+    )
+
+
+def explain_outage(url: URL, error: BaseException) -> str:
+    cause = "no answer" if isinstance(error, TimeoutError) else reason(error)
+    if isinstance(error, aiohttp.ServerDisconnectedError) and url.scheme == "http":
+        cause = "it hangs up, as one with TLS does on http://"
+    return f"cannot reach the server at {url} ({cause}); start it, or check the URL"
+
+
+@asynccontextmanager
+async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIterator[ControlLink]:
+    """Raises UserError where trying again cannot help."""
+    try:
+        async with asyncio.timeout(_GREETING_TIMEOUT_S):
+            socket = await http.ws_connect(
+                url / "control",
+                heartbeat=HEARTBEAT_S,
+                max_msg_size=MAX_SERVER_MESSAGE_BYTES,
+                timeout=aiohttp.ClientWSTimeout(ws_close=0.5),
+            )
+        async with socket:
+            if (tcp := socket.get_extra_info("socket")) is None:
+                raise ConnectionError("the connection closed")
+            local_host, mtu = tcp.getsockname()[0], min(max(path_mtu(tcp) or MAX_MTU, MIN_MTU), MAX_MTU)
+            sent_at_s = now()
+            await socket.send_bytes(pack(replace(hello, mtu=mtu)))
+            async with asyncio.timeout(_GREETING_TIMEOUT_S):
+                welcome = await _receive(socket)
+            round_trip_s = now() - sent_at_s
+            catalog = await _receive(socket)
+            if not isinstance(welcome, Welcome) or not isinstance(catalog, Catalog):
+                raise ProtocolError("a welcome and a catalog must come first")
+            yield ControlLink(socket, welcome, catalog, round_trip_s, local_host, mtu)
+    except aiohttp.WSServerHandshakeError as error:
+        if error.status == 401:
+            problem = "refuses this token" if "Authorization" in http.headers else "needs a token"
+            raise UserError(f"the server at {url} {problem}; set XORCAST_TOKEN to the server's") from error
+        if error.status >= 500:
+            raise ConnectionError(f"it answers with HTTP {error.status}") from error
+        raise UserError(
+            f"{url} is not an xorcast server (HTTP {error.status}); check its address and port"
+        ) from error
+    except aiohttp.ClientConnectorCertificateError as error:
+        cause = getattr(error.certificate_error, "verify_message", "not valid")
+        raise UserError(
+            f"cannot trust the certificate of {url} ({cause}); "
+            "use the name that it is for, and give --tls-ca its issuer"
+        ) from error
+    except aiohttp.ClientConnectorSSLError as error:
+        raise UserError(
+            f"the server at {url} does not speak TLS; use http://, or give it --tls-cert"
+        ) from error
+    except VersionMismatchError as error:
+        raise UserError(
+            f"the server at {url} speaks protocol version {error.theirs} and this client {PROTOCOL_VERSION}; "
+            "install the same xorcast release on both"
+        ) from error
+    except ProtocolError as error:
+        raise UserError(
+            f"the server at {url} broke the protocol: {error}; check that both run the same xorcast release"
+        ) from error
+
+
+async def _receive(socket: Socket) -> ServerMessage:
+    frame = await socket.receive()
+    if frame.type is aiohttp.WSMsgType.TEXT:
+        raise ProtocolError("messages must be binary")
+    if frame.type is not aiohttp.WSMsgType.BINARY:
+        raise ConnectionError("the connection closed")
+    message = unpack_from_server(frame.data)
+    if isinstance(message, Refused):
+        text = "".join(filter(str.isprintable, message.reason[:500]))
+        raise ConnectionError(text) if message.retry else UserError(f"the server refused this client: {text}")
+    return message

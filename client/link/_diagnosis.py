@@ -1,0 +1,145 @@
+"""Tests the way to a server as a client would use it, and says what to change."""
+
+import asyncio
+import socket
+import sys
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import aiohttp
+
+from ...shared import (
+    PROTOCOL_VERSION,
+    TCP_LINK,
+    Hello,
+    Probe,
+    ProtocolError,
+    Run,
+    Seal,
+    UserError,
+    interface_index,
+    is_loopback,
+    parse_udp_link,
+    reason,
+)
+from ._control import ControlLink, dial, explain_outage, open_session, parse_server_url
+from ._udp_receiver import BUFFER_BYTES, receiving
+
+_PROBES = 60
+_PROBE_EVERY_S = 0.04
+_LINGER_S = 0.7
+_BAD_LOSS = 0.05
+_SMALL_BUFFER_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    found: str
+    remedy: str | None = None
+    """None if all is well."""
+    is_fatal: bool = True
+
+
+class _Tally:
+    def __init__(self, seal: Seal) -> None:
+        self.positions: dict[int, set[int]] = {}
+        self.totals: dict[int, int] = {}
+        self.largest_bytes = 0
+        self._seal = seal
+
+    def add(self, runs: list[Run]) -> None:
+        for data in chain.from_iterable(run.datagrams for run in runs):
+            with suppress(ProtocolError):
+                datagram = self._seal.open(data)
+                self.positions.setdefault(datagram.packet, set()).add(datagram.position)
+                self.totals[datagram.packet] = datagram.total
+                self.largest_bytes = max(self.largest_bytes, len(data))
+
+    @property
+    def lacks_all_full_datagrams(self) -> bool:
+        long = [packet for packet, total in self.totals.items() if total > 1]
+        return bool(long) and all(self.positions[packet] == {self.totals[packet] - 1} for packet in long)
+
+    def counts(self, first_packet: int) -> tuple[int, int]:
+        """Datagrams heard, and sent. A packet that was lost whole is taken to be of the usual length."""
+        usual = round(sum(self.totals.values()) / len(self.totals))
+        unseen = max(max(self.totals) + 1 - first_packet, _PROBES) - len(self.totals)
+        return sum(map(len, self.positions.values())), sum(self.totals.values()) + max(0, unseen) * usual
+
+
+async def examine(
+    server_url: str, interface: str | None, token: str | None, authority: Path | None
+) -> list[Finding]:
+    url, index = parse_server_url(server_url), interface_index(interface)
+    async with open_session(token, authority) as http:
+        try:
+            async with dial(http, url, Hello(PROTOCOL_VERSION, "doctor", 0, is_probe=True)) as control:
+                privacy = "with TLS" if url.scheme == "https" else "without TLS"
+                found = Finding(
+                    "control", f"{url} answers in {control.round_trip_s * 1000:.0f} ms, {privacy}"
+                )
+                return [found, *await _examine_link(control, index or control.interface, token)]
+        except UserError as error:
+            problem = str(error)
+        except (aiohttp.ClientError, OSError) as error:
+            problem = explain_outage(url, error)
+    cause, _, remedy = problem.rpartition("; ")
+    return [Finding("control", cause or problem, remedy)]
+
+
+async def _examine_link(control: ControlLink, interface: int, token: str | None) -> list[Finding]:
+    name = control.welcome.link
+    if name == TCP_LINK:
+        remedy = "if the network has multicast or broadcast, drop the server's --link tcp"
+        return [Finding("multicast", "the server sends each client its own copy", remedy, is_fatal=False)]
+    link, tally = (
+        parse_udp_link(name),
+        _Tally(Seal(token if control.welcome.has_token else None, control.welcome.salt)),
+    )
+    where = f"{name} on {socket.if_indextoname(interface) if interface else 'the default interface'}"
+    with ExitStack() as stack:
+        try:
+            sock = stack.enter_context(receiving(link, interface, tally.add))
+        except OSError as error:
+            return [Finding("multicast", f"cannot listen to {where}: {reason(error)}", "check --interface")]
+        buffers = _judge_buffer(sock)
+        for _ in range(_PROBES):
+            await asyncio.sleep(_PROBE_EVERY_S)
+            await control.send(Probe())
+        await asyncio.sleep(_LINGER_S + control.round_trip_s)
+    if not tally.totals:
+        remedy = (
+            f"let UDP port {link.port} through the firewall, and check --interface at both ends; "
+            "across routers, they must forward the group and the server needs a higher --ttl"
+        )
+        if is_loopback(link.host) and not is_loopback(control.local_host):
+            remedy = "that link does not leave the server's machine; give the server a multicast --link"
+        return [Finding("multicast", f"nothing arrives from {where}", remedy), buffers]
+    heard = Finding("multicast", f"hearing {where}")
+    if tally.lacks_all_full_datagrams:
+        remedy = "something on the way has a smaller MTU; give the server a lower --mtu, such as 1280"
+        return [
+            heard,
+            Finding("mtu", "only the short datagram at the end of each packet arrives", remedy),
+            buffers,
+        ]
+    largest = tally.largest_bytes + (48 if link.family == socket.AF_INET6 else 28)
+    mtu = Finding("mtu", f"IP packets of {largest} bytes arrive; this host takes {control.mtu}")
+    return [heard, mtu, buffers, _judge_loss(*tally.counts(min(tally.totals)))]
+
+
+def _judge_buffer(sock: socket.socket) -> Finding:
+    # Linux reports twice what it grants for data.
+    granted = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if sys.platform == "linux" else 1)
+    remedy = f"bursts may overflow it; run sysctl -w net.core.rmem_max={BUFFER_BYTES}"
+    found = f"the receive buffer has {granted // 1024} KiB"
+    return Finding("buffers", found, remedy if granted < _SMALL_BUFFER_BYTES else None, is_fatal=False)
+
+
+def _judge_loss(heard: int, sent: int) -> Finding:
+    loss = 1 - heard / sent
+    remedy = "set the server's --link-rate below what the link carries, and check the radio or cable"
+    return Finding("loss", f"{loss:.1%} of {sent} datagrams were lost", remedy if loss > _BAD_LOSS else None)

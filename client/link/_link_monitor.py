@@ -1,0 +1,53 @@
+"""Decides whether the shared link is of use to this client, or it must go on by unicast."""
+
+import math
+
+from ...shared import BEACON_EVERY_S
+
+_SILENCE_S = 6 * BEACON_EVERY_S
+# Long enough for the sender to slow down first, if the loss is its own doing.
+_LOSS_PERIOD_S = 8.0
+_MIN_DATAGRAMS = 100
+_UNUSABLE_LOSS = 0.6
+_RELAPSE_S = 30.0
+_FIRST_ABSENCE_S = 5.0
+_LONGEST_ABSENCE_S = 600.0
+
+
+class Hearing:
+    def __init__(self, now_s: float) -> None:
+        self.problem: str | None = None
+        """Why the client is deaf."""
+        self._heard_at_s = self._period_from_s = now_s
+        self._return_at_s = -math.inf
+        self._absence_s = 0.0
+        self._heard = self._lost = 0
+
+    def on_datagram(self, now_s: float) -> None:
+        self._heard_at_s = now_s
+        if self.problem and now_s >= self._return_at_s:
+            self.problem, self._heard, self._lost, self._period_from_s = None, 0, 0, now_s
+            self._return_at_s = now_s
+
+    def next_poll_s(self) -> float:
+        return math.inf if self.problem else self._heard_at_s + _SILENCE_S
+
+    def poll(self, heard: int, lost: int, now_s: float) -> None:
+        """With the datagrams since the last call."""
+        if self.problem:
+            return
+        if now_s >= self._heard_at_s + _SILENCE_S:
+            self._go_deaf("nothing arrives", now_s)
+            return
+        self._heard, self._lost = self._heard + heard, self._lost + lost
+        total = self._heard + self._lost
+        if now_s >= self._period_from_s + _LOSS_PERIOD_S and total >= _MIN_DATAGRAMS:
+            if self._lost > _UNUSABLE_LOSS * total:
+                self._go_deaf(f"{self._lost / total:.0%} of datagrams are lost", now_s)
+            self._heard, self._lost, self._period_from_s = 0, 0, now_s
+
+    def _go_deaf(self, problem: str, now_s: float) -> None:
+        """A beacon may get through where full datagrams do not, so each relapse waits longer."""
+        is_relapse = now_s < self._return_at_s + _RELAPSE_S
+        self._absence_s = min(max(2 * self._absence_s, _FIRST_ABSENCE_S), _LONGEST_ABSENCE_S) * is_relapse
+        self.problem, self._return_at_s = problem, now_s + self._absence_s

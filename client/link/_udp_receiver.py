@@ -1,0 +1,84 @@
+"""The socket that listens to the shared link."""
+
+import asyncio
+import socket
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+
+from ...shared import Address, Run, group_request, is_multicast
+
+UDP_GRO = 104  # from the Linux headers
+BUFFER_BYTES = 4 << 20
+_READS_PER_WAKE = 64
+_REST_S = 0.005
+# Several times what a gigabit link brings during a rest, with the kernel's overhead.
+_RESTING_BUFFER_BYTES = 4 << 20
+_NOTE_BYTES = socket.CMSG_SPACE(4)
+
+
+@contextmanager
+def receiving(link: Address, interface: int, on_runs: Callable[[list[Run]], None]) -> Iterator[socket.socket]:
+    with socket.socket(link.family, socket.SOCK_DGRAM) as sock:
+        _join(sock, link, interface)
+        with closing(_Reader(sock, on_runs)):
+            yield sock
+
+
+class _Reader:
+    """After a read it rests a moment, so that a burst of packets wakes the process twice, not for each."""
+
+    def __init__(self, sock: socket.socket, on_runs: Callable[[list[Run]], None]) -> None:
+        self._sock = sock
+        self._on_runs = on_runs
+        self._loop = asyncio.get_running_loop()
+        buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self._rest_s = _REST_S if buffer_bytes >= _RESTING_BUFFER_BYTES else 0
+        self._timer: asyncio.Handle | None = None
+        self._loop.add_reader(sock.fileno(), self._on_readable)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._sock.fileno())
+        if self._timer:
+            self._timer.cancel()
+
+    def _on_readable(self) -> None:
+        self._loop.remove_reader(self._sock.fileno())
+        self._read()
+
+    def _read(self) -> None:
+        if runs := _drain(self._sock):
+            self._timer = self._loop.call_later(self._rest_s * (len(runs) < _READS_PER_WAKE), self._read)
+            self._on_runs(runs)
+        else:
+            self._loop.add_reader(self._sock.fileno(), self._on_readable)
+
+
+def _join(sock: socket.socket, link: Address, interface: int) -> None:
+    sock.setblocking(False)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    with suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)
+    if link.family == socket.AF_INET6:
+        sock.bind((*link, 0, interface))
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group_request(link, interface))
+        return
+    sock.bind(link)
+    if is_multicast(link.host):
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group_request(link, interface))
+
+
+def _drain(sock: socket.socket) -> list[Run]:
+    runs = []
+    try:
+        for _ in range(_READS_PER_WAKE):
+            data, notes, _, _ = sock.recvmsg(65_536, _NOTE_BYTES)
+            # With UDP_GRO the kernel notes the size of the datagrams in a run.
+            size = int.from_bytes(notes[0][2], sys.byteorder) if notes else len(data) or 1
+            runs.append(Run(data, size))
+    except OSError:
+        pass
+    return runs

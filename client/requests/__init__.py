@@ -1,0 +1,1 @@
+"""What viewers are coming to: asking for it, decoding it, and keeping it until it is read."""

@@ -1,0 +1,24 @@
+"""Takes one symbol out of a packet by cancelling the others."""
+
+from ...shared import Symbol, digest, xor
+from ..cache._cache import Cache
+from ._received import Received
+
+
+def decode(
+    payload: bytes, wanted: Symbol, expected: bytes, symbols: list[Symbol], received: Received, cache: Cache
+) -> bytes | None:
+    """None if another of the packet's symbols is not at hand, or the result has not the expected digest."""
+    blocks = [payload]
+    for symbol in symbols:
+        if symbol is not wanted:
+            if (block := cache.read_unchecked(symbol) or received.get(symbol)) is None:
+                cache.read(symbol)  # If it should be there, this has it mended.
+                return None
+            blocks.append(block)
+    data = xor(blocks)[: wanted.size]
+    if digest(wanted, data) == expected:
+        return data
+    for symbol in symbols:
+        cache.read(symbol)  # Finds the damaged one.
+    return None

@@ -1,0 +1,191 @@
+"""Bytes on the link under nginx and under xorcast, with the same disk, videos and viewings."""
+
+import asyncio
+import math
+from contextlib import AsyncExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...server import STRETCHES, USABLE_SHARE, Demand, Library, claim_state, store_demand
+from ...shared import LeastRecentlySent, Policy, Progress
+from .._plotting import Figure, gather, run_all
+from ..media._clips import BIT_RATE_BPS, make_noise
+from ..planner._planner import advise
+from ..planner._scenario import Scenario
+from ._nginx import SLICE_BYTES, nginx_sites, slices_of, warm
+from ._report import Report, Row
+from ._sites import READ_AHEAD_S, SYSTEMS, Bench, Viewing, in_namespaces
+
+_HISTORY_VIEWINGS = 300
+_HISTORIES = 21
+_FILE_OVERHEAD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Case:
+    demand: str
+    scenario: Scenario
+    videos: list[Path]
+    duration_s: float
+
+    @property
+    def sizes(self) -> list[int]:
+        return [video.stat().st_size for video in self.videos]
+
+    @property
+    def disk_bytes(self) -> int:
+        """Room for xorcast to hold the fraction, with its digests. nginx may fill all of it."""
+        return math.ceil(self.scenario.fraction * sum(self.sizes) / USABLE_SHARE)
+
+    def viewings(self) -> list[Viewing]:
+        """One after another at each site that watches."""
+        scenario, sizes, found = self.scenario, self.sizes, []
+        count = math.ceil(scenario.viewers * self.duration_s / (scenario.duration_s * scenario.watched))
+        ends_s = [0.0] * scenario.viewers
+        for title, stretches in zip(
+            *(column.tolist() for column in scenario.viewings(0, count)), strict=True
+        ):
+            site = ends_s.index(min(ends_s))
+            if (
+                length_s := min(scenario.duration_s * stretches / STRETCHES, self.duration_s - ends_s[site])
+            ) > 1:
+                stop = round(sizes[title] * min(1, (length_s + READ_AHEAD_S) / scenario.duration_s))
+                found.append(Viewing(site, self.videos[title], ends_s[site], length_s, stop))
+                ends_s[site] += length_s
+        return found
+
+
+async def bench_link(folder: Path, quick: bool, progress: Progress) -> Report:
+    cases = await asyncio.to_thread(_cases, folder, quick)
+    jobs = [(folder, _measure, system, case) for case in cases for system in SYSTEMS]
+    results = await run_all(in_namespaces, jobs, progress, processes=len(jobs))
+    rows = [
+        {
+            "demand": case.demand,
+            "fraction": case.scenario.fraction,
+            "policy": ours["policy"],
+            "nginx_mb": round(theirs["bytes"] / 1e6, 2),
+            "xorcast_mb": round(ours["bytes"] / 1e6, 2),
+            "ratio": round(theirs["bytes"] / ours["bytes"], 2),
+            "nginx_fill_mb": round(theirs["fill_bytes"] / 1e6),
+            "xorcast_fill_mb": round(ours["fill_bytes"] / 1e6),
+            "stalls": theirs["stalls"] + ours["stalls"],
+        }
+        for case, theirs, ours in zip(cases, results[::2], results[1::2], strict=True)
+    ]
+    points = [
+        ("", name, f"{row['demand']}\n{row['fraction']}", row[f"{name}_mb"])
+        for name in SYSTEMS
+        for row in rows
+    ]
+    title = f"{cases[0].scenario.clients} sites for {cases[0].duration_s:g} s, with warm caches"
+    return Report(
+        "Link",
+        rows,
+        Figure(title, "case", "Demand and cache fraction", gather(points), "mb", "MB on the link"),
+    )
+
+
+def _cases(folder: Path, quick: bool) -> list[Case]:
+    sites, titles, length_s, duration_s = (3, 6, 10.0, 10.0) if quick else (8, 20, 90.0, 180.0)
+    spread = np.random.default_rng(0).permutation(np.geomspace(0.5, 2, titles))
+    steady, mixed = (
+        [
+            make_noise(folder / name / f"{at}.avi", length_s, at, BIT_RATE_BPS * it)
+            for at, it in enumerate(factors)
+        ]
+        for name, factors in (("steady", [1.0] * titles), ("mixed", spread.tolist()))
+    )
+    # The videos, the sites that watch, Zipf's exponent, the share that is watched, and the cache fractions.
+    demands = {
+        "even": (steady, sites, 0.0, 1.0, (0.1, 0.25, 0.5)),
+        "Zipf": (steady, sites, 0.8, 0.5, (0.1, 0.25, 0.5)),
+        "mixed": (mixed, sites * 5 // 8, 0.0, 1.0, (0.1, 0.25, 0.5)),
+        "alone": (steady, 1, 0.0, 1.0, (0.5,)),
+    }
+    cases = []
+    for name, (videos, watching, skew, watched, fractions) in demands.items():
+        rate_bps = 8 * sum(it.stat().st_size for it in videos) / titles / length_s
+        for fraction in fractions:
+            scenario = Scenario(sites, watching, titles, length_s, rate_bps, fraction, skew, watched)
+            cases.append(Case(name, scenario, videos, duration_s))
+    return [cases[2], cases[4]] if quick else cases
+
+
+async def _measure(bench: Bench, system: str, case: Case) -> Row:
+    library, sites, policy = case.videos[0].parent, case.scenario.clients, None
+    async with AsyncExitStack() as stack:
+        with bench.taking_turns(system):
+            if system == "nginx":
+                services = nginx_sites(
+                    bench.network, bench.http, bench.folder, library, sites, case.disk_bytes
+                )
+                urls = await stack.enter_async_context(services)
+                for url, slices in zip(urls, _typical_contents(case), strict=True):
+                    await warm(bench.http, url, slices)
+            else:
+                # LRS has no fill, and would take a day of viewings to warm.
+                best = advise(case.scenario, policies=[Policy.STATIC, Policy.HOCA, Policy.HECA]).best
+                policy, flags = best.policy, best.flags(case.scenario).split()
+                _teach(bench.folder / "state", case)
+                urls = await stack.enter_async_context(
+                    bench.xorcast_sites(library, sites, case.disk_bytes, flags)
+                )
+        bench.network.cut_batches()
+        fill_bytes = bench.network.sent_bytes()
+        viewers, watching = bench.watch(system, urls, case.viewings())
+        await watching
+        sent_bytes = bench.network.sent_bytes() - fill_bytes
+    return {
+        "bytes": sent_bytes,
+        "fill_bytes": fill_bytes,
+        "stalls": sum(it.stalls for it in viewers),
+        "policy": policy,
+    }
+
+
+def _history(case: Case, seed: int) -> list[tuple[int, float]]:
+    """Earlier viewings of the same kind: each title, and how much of it was read."""
+    titles, lengths = case.scenario.viewings(seed, _HISTORY_VIEWINGS)
+    return list(zip(titles.tolist(), (lengths / STRETCHES).tolist(), strict=True))
+
+
+def _teach(state: Path, case: Case) -> None:
+    demand = Demand({})
+    with closing(Library(case.videos[0].parent, case.scenario.symbol_size)) as library:
+        for title, share in _history(case, 1):
+            video = library.catalog.by_path[case.videos[title].name]
+            demand.add(video, 0, round(video.symbol_count * share))
+    with claim_state(state, 0) as folder:
+        store_demand(folder, demand, case.scenario.viewers)
+
+
+def _typical_contents(case: Case) -> list[list[tuple[str, int]]]:
+    """What each site's cache holds after a history. Of several, the one with middling luck."""
+    sizes, viewings = {it.name: it.stat().st_size for it in case.videos}, case.viewings()
+
+    def read(cache: LeastRecentlySent[tuple[str, int]], name: str, stop: int) -> int:
+        missed_bytes = 0
+        for number in slices_of(stop):
+            size = min(SLICE_BYTES, sizes[name] - number * SLICE_BYTES)
+            missed_bytes += size * ((name, number) not in cache)
+            cache.touch((name, number))
+            cache.hold((name, number), size + _FILE_OVERHEAD_BYTES)
+        return missed_bytes
+
+    outcomes = []
+    for draw in range(_HISTORIES):
+        caches = [LeastRecentlySent[tuple[str, int]](case.disk_bytes) for _ in range(case.scenario.clients)]
+        for site, cache in enumerate(caches):
+            for title, share in _history(case, 2 + draw * len(caches) + site)[: 4 * len(sizes)]:
+                name = case.videos[title].name
+                read(
+                    cache, name, round(sizes[name] * min(1, share + READ_AHEAD_S / case.scenario.duration_s))
+                )
+        contents = [list(cache) for cache in caches]
+        outcomes.append(
+            (sum(read(caches[it.site], it.video.name, it.stop_bytes) for it in viewings), contents)
+        )
+    return sorted(outcomes)[_HISTORIES // 2][1]

@@ -1,0 +1,69 @@
+"""A link between two new network namespaces, which have no other way out: the origin's, and the sites'."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from ...shared import UserError
+from .._children import Children
+
+ORIGIN_HOST = "10.77.0.1"
+
+_CLONE_NEWNET = 0x40000000
+_PROGRAMS = {
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "nsenter": "util-linux",
+    "unshare": "util-linux",
+    "nginx": "nginx-light",
+}
+
+
+def require_namespaces() -> None:
+    remedy = "or leave out link and capacity with --only"
+    if sys.platform != "linux" or os.geteuid() != 0:
+        raise UserError(f"the comparison with nginx needs root on Linux; run it with sudo, {remedy}")
+    for program, package in _PROGRAMS.items():
+        if not shutil.which(program):
+            raise UserError(f"the comparison with nginx needs {program}; install {package}, {remedy}")
+    if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+        raise UserError(f"this machine allows no network namespaces; run it outside a container, {remedy}")
+
+
+class Network:
+    """Moves the calling process into the sites' namespace for good, so it must be a worker."""
+
+    def __init__(self, children: Children) -> None:
+        if ctypes.CDLL(None).unshare(_CLONE_NEWNET):
+            raise UserError("cannot make a network namespace; run the benchmark as root")
+        children.start("namespace", ["unshare", "--net", "sleep", "infinity"])
+        self._pid = children.pid("namespace")
+        while Path(f"/proc/{self._pid}/ns/net").readlink() == Path("/proc/thread-self/ns/net").readlink():
+            time.sleep(0.01)
+        self.at_origin = ["nsenter", f"--target={self._pid}", "--net"]
+        _run([], f"ip link add lan0 type veth peer name lan0 netns {self._pid}")
+        for prefix, host in (self.at_origin, ORIGIN_HOST), ([], "10.77.0.2"):
+            _run(prefix, "ip link set lo up")
+            _run(prefix, "ip link set lan0 addrgenmode none up")
+            _run(prefix, f"ip address add {host}/24 dev lan0")
+
+    def cut_batches(self, is_cut: bool = True) -> None:
+        """Otherwise a batched send crosses whole: quicker, but counted with one header for many packets."""
+        _run(self.at_origin, f"ip link set lan0 gso_max_segs {1 if is_cut else 65535}")
+
+    def sent_bytes(self) -> int:
+        """By the kernel's counter on the origin's interface."""
+        return int(Path(f"/proc/{self._pid}/net/dev").read_text().partition("lan0:")[2].split()[8])
+
+    def limit(self, rate_bps: float | None) -> None:
+        queue = f"tbf rate {rate_bps:.0f} burst 32k latency 200ms" if rate_bps else "pfifo"
+        _run(self.at_origin, f"tc qdisc replace dev lan0 root {queue}")
+
+
+def _run(prefix: list[str], command: str) -> None:
+    if (done := subprocess.run([*prefix, *command.split()], capture_output=True, text=True)).returncode:
+        raise UserError(f"{command} failed: {done.stderr.strip()}; check that the kernel has veth and tbf")

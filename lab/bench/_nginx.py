@@ -1,0 +1,123 @@
+"""Real nginx: as a plain server of files, and as an origin with a cache of slices for each site."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, closing, suppress
+from pathlib import Path
+
+import aiohttp
+
+from ...player_proxy import media_type
+from ...shared import UserError
+from .._children import Children
+from ..players._player import find_program
+from ._network import ORIGIN_HOST, Network
+
+SLICE_BYTES = 256 << 10
+
+_FIRST_PORT = 8001
+_START_S = 10
+_MAIN = """
+daemon off; user root; pid nginx.pid; error_log stderr;
+events {{}}
+http {{
+    access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000;
+    client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
+    uwsgi_temp_path tmp; scgi_temp_path tmp;
+    {servers}
+}}
+"""
+_PLAIN = """
+    types {{ {types} }}
+    log_format sizes $body_bytes_sent;
+    server {{ listen {address}; root "{root}"; access_log "{sizes}" sizes; }}
+"""
+_UPSTREAM = f"upstream origin {{ server {ORIGIN_HOST}; keepalive 64; }}"
+_SITE = """
+    proxy_cache_path site{site} keys_zone=site{site}:8m max_size={size} inactive=30d use_temp_path=off;
+    server {{
+        listen 127.0.0.1:{port};
+        location /videos/ {{
+            slice {slice};
+            proxy_cache site{site}; proxy_cache_key $uri$slice_range; proxy_cache_valid 200 206 30d;
+            proxy_cache_lock on; limit_rate {pace}; limit_rate_after {unpaced};
+            proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Range $slice_range;
+            proxy_pass http://origin/;
+        }}
+    }}
+"""
+
+
+@asynccontextmanager
+async def nginx_sites(
+    network: Network,
+    http: aiohttp.ClientSession,
+    folder: Path,
+    library: Path,
+    sites: int,
+    disk_bytes: int,
+    pace_bps: float = 0,
+) -> AsyncIterator[list[str]]:
+    """Gives each site's URL. The caches start empty. With a pace, no viewer gets more after two slices."""
+    common = {
+        "size": disk_bytes,
+        "slice": SLICE_BYTES,
+        "pace": round(pace_bps / 8),
+        "unpaced": 2 * SLICE_BYTES,
+    }
+    caches = (_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites))
+    origin = f'server {{ listen {ORIGIN_HOST}; root "{library}"; }}'
+    async with (
+        _nginx(http, folder, origin, ORIGIN_HOST, network.at_origin),
+        _nginx(http, folder, _UPSTREAM + "".join(caches), f"127.0.0.1:{_FIRST_PORT}"),
+    ):
+        yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(sites)]
+
+
+@asynccontextmanager
+async def plain_nginx(
+    http: aiohttp.ClientSession, folder: Path, root: Path, address: str
+) -> AsyncIterator[Callable[[], int]]:
+    """Serves `root`, and needs no privilege. Gives a function that adds up the responses that have ended."""
+    suffixes = await asyncio.to_thread(lambda: {it.suffix for it in root.rglob("*.*")})
+    types = " ".join(f"{media_type(f'file{it}')} {it[1:]};" for it in suffixes)
+    sizes = folder / "nginx-sizes.log"
+    async with _nginx(
+        http, folder, _PLAIN.format(types=types, address=address, root=root, sizes=sizes), address
+    ):
+        yield lambda: sum(map(int, sizes.read_bytes().split()))
+
+
+@asynccontextmanager
+async def _nginx(
+    http: aiohttp.ClientSession, folder: Path, servers: str, address: str, prefix: Sequence[str] = ()
+) -> AsyncIterator[None]:
+    with tempfile.TemporaryDirectory(dir=folder) as home, closing(Children(Path(home))) as children:
+        await asyncio.to_thread(Path(home, "nginx.conf").write_text, _MAIN.format(servers=servers))
+        children.start(
+            "nginx", [*prefix, find_program("nginx"), "-p", home, "-e", "stderr", "-c", "nginx.conf"]
+        )
+        if not await _answers(http, f"http://{address}/"):
+            raise UserError(f"nginx did not start: {children.last_line('nginx')}; try Debian's nginx-light")
+        yield
+
+
+async def _answers(http: aiohttp.ClientSession, url: str) -> bool:
+    for _ in range(_START_S * 20):
+        with suppress(aiohttp.ClientError):
+            async with http.head(url):
+                return True
+        await asyncio.sleep(0.05)
+    return False
+
+
+def slices_of(size_bytes: int) -> range:
+    return range(-(-size_bytes // SLICE_BYTES))
+
+
+async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[tuple[str, int]]) -> None:
+    for name, number in slices:
+        headers = {"Range": f"bytes={number * SLICE_BYTES}-{(number + 1) * SLICE_BYTES - 1}"}
+        async with http.get(f"{url}/videos/{name}", headers=headers, raise_for_status=True) as response:
+            await response.read()

@@ -1,0 +1,1 @@
+"""A server and several clients on this machine, with someone watching at each."""

@@ -1,0 +1,1 @@
+"""Makes videos to watch, and takes a quick look at a library."""

@@ -1,0 +1,56 @@
+"""A quick look at a library, without hashing it: what the demo can play, and what the planner must know."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ...player_proxy import is_media
+from ...server import Outliner, Stamp, index_media, require_files
+from ...shared import Outline, Video
+
+_ENOUGH_TITLES = 16
+_SURVEYED_TITLES = 8
+
+
+def _read_playlists(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, Outline], list[str]]:
+    """Also gives the files that no playlist names."""
+
+    def read(path: str) -> bytes | None:
+        with suppress(OSError):
+            return (library / path).read_bytes()
+        return None
+
+    outlines = Outliner(read).outline({path: Video(b"", stamp.size, 1) for path, stamp in files.items()}, {})
+    parts = {part for outline in outlines.by_path.values() for part in outline.parts}
+    return outlines.by_path, sorted(files.keys() - parts)
+
+
+def choose_titles(library: Path, count: int) -> list[str]:
+    """Videos to watch, longest first. Where no file has a time index, any file will do. Blocks."""
+    files = require_files(library)
+    durations_s: dict[str, float] = {}
+    for path in _read_playlists(library, files)[1]:
+        if index := index_media(library / path):
+            durations_s[path] = index.duration_s
+        if len(durations_s) >= max(count, _ENOUGH_TITLES):
+            break
+    return sorted(durations_s, key=lambda path: -durations_s[path]) or list(files)
+
+
+def survey_library(library: Path) -> tuple[int, int, list[float]]:
+    """How many titles it has, its bytes, and the bit rates of a few of its videos and playlists."""
+    files = require_files(library)
+    playlists, paths = _read_playlists(library, files)
+    titles = [path for path in paths if is_media(path) or path in playlists] or paths
+    rates_bps = [
+        8000 * sum(files[part].size for part in it.parts) / it.duration_ms
+        for it in playlists.values()
+        if it.duration_ms
+    ]
+    for path in titles[:: 1 + len(titles) // _SURVEYED_TITLES]:
+        if index := index_media(library / path):
+            rates_bps.append(8 * files[path].size / index.duration_s)
+    return (
+        len(titles) or 1,
+        max(1, sum(stamp.size for stamp in files.values())),
+        list(filter(None, rates_bps)),
+    )

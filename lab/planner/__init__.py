@@ -1,0 +1,1 @@
+"""Predicts what xorcast would save in a deployment."""

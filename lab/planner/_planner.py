@@ -1,0 +1,159 @@
+"""Predicts the load on the link with no cache, an ordinary one, and each of xorcast's policies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+
+import numpy as np
+
+from ...server import TCP_WIRE_FACTOR, DesignGoal, Floats, LoadModel, choose_design, load_of
+from ...shared import (
+    DATAGRAM_OVERHEAD_BYTES,
+    MAX_SLOTS,
+    Design,
+    Pattern,
+    Policy,
+    Progress,
+    datagram_count,
+    no_progress,
+)
+from ..traces._trace import Trace
+from . import _replay
+from ._scenario import Scenario
+from ._viewing_model import packets_per_symbol
+
+_LRS_SHARES = 0.25, 0.5, 0.75, 1.0
+# The models are no more exact than this, so a simpler choice wins a near tie.
+_CLEARLY_LESS = 0.95
+_WORTH_IT = 0.9
+_TABLE_BYTES = 100
+_UDP_PAYLOAD_BYTES, _UDP_HEADER_BYTES = 1472, 42
+_DAY_S = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """On the wire, with the headers of every layer."""
+
+    peak_bps: float
+    mean_bps: float
+    first_fill_bytes: float = 0.0
+    daily_fill_bytes: float = 0.0
+
+    @property
+    def cost_bps(self) -> float:
+        return self.mean_bps + 8 * self.daily_fill_bytes / _DAY_S
+
+
+@dataclass(frozen=True)
+class Option:
+    policy: Policy
+    fraction: float
+    design: Design
+    prediction: Prediction
+
+    def flags(self, scenario: Scenario) -> str:
+        return (
+            f"--policy {self.policy} --slots {self.design.slots} --pattern {self.design.pattern} "
+            f"--fraction {self.fraction:.3g} --lookahead {scenario.lookahead_s:g}"
+        )
+
+
+@dataclass(frozen=True)
+class Advice:
+    no_cache: Prediction
+    lru: Prediction
+    options: list[Option]
+    best: Option
+    groups: int
+
+    @property
+    def is_worth_it(self) -> bool:
+        return self.best.prediction.cost_bps < _WORTH_IT * self.lru.cost_bps
+
+
+def busy_share(trace: Trace) -> float | None:
+    """The mean hour over the busiest but one in a hundred, if the trace covers a day."""
+    hours = np.bincount(((trace.times_s - trace.times_s[0]) // 3600).astype(int))
+    return min(1.0, float(hours.mean() / max(np.percentile(hours, 99), 1))) if len(hours) >= 24 else None
+
+
+def advise(
+    whole: Scenario,
+    seed: int = 0,
+    progress: Progress = no_progress,
+    policies: Sequence[Policy] = tuple(Policy),
+) -> Advice:
+    """More clients than one server has slots for are split into equal groups."""
+    groups = math.ceil(whole.clients / MAX_SLOTS)
+    scenario = replace(
+        whole, clients=math.ceil(whole.clients / groups), viewers=math.ceil(whole.viewers / groups)
+    )
+    viewings, slots = scenario.viewings(seed), scenario.clients
+    measured = _replay.later_half(viewings)
+    watched = _replay.watched_stretches(measured)
+    # A viewer has more company than the mean, as more of the watching is done at busy times.
+    company = round(1 + (scenario.viewers - 1) * scenario.busy)
+    model = LoadModel(min(company, slots), slots, scenario.lookahead_s * scenario.symbols_per_s)
+    video_bps, wire_factor = whole.viewers * whole.bit_rate_bps, _wire_factor(scenario.symbol_size)
+
+    def missed(fractions: Floats) -> float:
+        return float((watched * (1 - fractions)).sum() / watched.sum())
+
+    def estimate(holding: _replay.Holding) -> float:
+        return load_of(watched.ravel(), np.ones(watched.size), holding.fractions.ravel(), model)
+
+    def unicast(share: float) -> Prediction:
+        return Prediction(peak_bps := video_bps * share * TCP_WIRE_FACTOR, peak_bps * whole.busy)
+
+    def hold(policy: Policy) -> tuple[float, _replay.Holding]:
+        if policy is Policy.LRS:
+            shares = [
+                (it, _replay.lrs(scenario, viewings, it)) for it in _LRS_SHARES if it >= scenario.fraction
+            ]
+            return min(shares, key=lambda it: estimate(it[1]))
+        if policy.is_allocated:
+            return scenario.fraction, _replay.allocated(scenario, viewings, policy, model, slots)
+        return scenario.fraction, _replay.static(scenario, viewings)
+
+    options: list[Option] = []
+    for policy in (it for it in policies if it is not Policy.HECA or find_spec("scipy")):
+        progress(len(options), len(policies))
+        fraction, holding = hold(policy)
+        design = _design(scenario, policy, fraction, company)
+        packets = {
+            count: packets_per_symbol(scenario, measured, holding.fractions, design, count, seed)
+            for count in {scenario.viewers, company}
+        }
+        uncoded_bps, fill_bytes = (
+            video_bps * missed(holding.fractions) * wire_factor,
+            whole.library_bytes * wire_factor * groups,
+        )
+        prediction = Prediction(
+            uncoded_bps * packets[scenario.viewers],
+            uncoded_bps * packets[company] * whole.busy,
+            holding.first_fill * fill_bytes,
+            holding.daily_fill * fill_bytes,
+        )
+        options.append(Option(policy, fraction, design, prediction))
+    least_bps = min(it.prediction.cost_bps for it in options)
+    best = next(it for it in options if _CLEARLY_LESS * it.prediction.cost_bps <= least_bps)
+    return Advice(
+        unicast(1), unicast(missed(_replay.lru(scenario, viewings).fractions)), options, best, groups
+    )
+
+
+def _design(scenario: Scenario, policy: Policy, fraction: float, company: int) -> Design:
+    design = choose_design(
+        DesignGoal(scenario.clients, fraction, scenario.lookahead_s), scenario.symbols_per_s
+    )
+    if policy.is_allocated or (design.pattern is Pattern.PARITY and company < scenario.clients):
+        return Design(Pattern.BALANCED, scenario.clients)
+    return design
+
+
+def _wire_factor(symbol_size: int) -> float:
+    body_bytes = symbol_size + _TABLE_BYTES
+    count = datagram_count(body_bytes, _UDP_PAYLOAD_BYTES)
+    return (body_bytes + count * (DATAGRAM_OVERHEAD_BYTES + _UDP_HEADER_BYTES)) / symbol_size

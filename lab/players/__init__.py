@@ -1,0 +1,1 @@
+"""Real players and download tools under our control, and a built-in viewer."""

@@ -1,0 +1,149 @@
+"""Real Chromium, which can reach nothing but loopback."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, unquote, urljoin
+
+from ...shared import UserError
+from ._player import PATIENCE_S, find_program
+
+if TYPE_CHECKING:
+    from playwright.async_api import Page
+
+PageOpener = Callable[..., Awaitable["Page"]]
+
+_OPTIONS = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+# Media events do not bubble, but they can be caught on their way down.
+_RECORDER = """
+window.events = [];
+for (const name of ["loadstart", "waiting", "playing", "seeking", "seeked", "ended", "error"])
+  addEventListener(name, (event) => events.push([name, performance.now() / 1000]), true);
+addEventListener("click", () => events.push(["click", performance.now() / 1000]), true);
+"""
+_BARE_ELEMENT = """(src) => {
+  document.body.append(Object.assign(document.createElement("video"), { id: "video", controls: true, src }));
+  video.play().catch(() => {});
+}"""
+
+
+def require_playwright() -> None:
+    if not find_spec("playwright"):
+        raise UserError(
+            "driving Chromium needs playwright; install xorcast with its lab extra: pip install '.[lab]'"
+        )
+
+
+@asynccontextmanager
+async def browser() -> AsyncIterator[PageOpener]:
+    """Gives a function that opens a page. An error in a page's scripts is raised at the end."""
+    require_playwright()
+    from playwright.async_api import async_playwright
+
+    errors: list[Exception] = []
+    async with async_playwright() as driver:
+        # Ctrl-C is for the caller, which then closes the browser in good order.
+        launched = await driver.chromium.launch(
+            executable_path=find_program("chromium"), args=_OPTIONS, handle_sigint=False
+        )
+
+        async def open_page(url: str, width: int = 1200, height: int = 800, **options: Any) -> "Page":
+            page = await launched.new_page(viewport={"width": width, "height": height}, **options)
+            page.on("pageerror", lambda error: errors.append(error))
+            await page.add_init_script(_RECORDER)
+            await page.goto(url)
+            return page
+
+        try:
+            yield open_page
+        finally:
+            await launched.close()
+    if errors:
+        raise errors[0]
+
+
+async def event_times(page: "Page", name: str) -> list[float]:
+    return [at_s for kind, at_s in await page.evaluate("events") if kind == name]
+
+
+async def until_event(page: "Page", name: str, count: int = 1) -> float:
+    """Gives its time by the page's clock."""
+    async with asyncio.timeout(PATIENCE_S):
+        while len(times := await event_times(page, name)) < count:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    return times[count - 1]
+
+
+class Chromium:
+    """A bare video element, which tells the server nothing of itself."""
+
+    def __init__(self, page: "Page") -> None:
+        self._page = page
+        self._excused_waits = 0
+        """Those of a start or a seek."""
+
+    async def start(self, url: str) -> float:
+        asked_at_s = await self._open(url)
+        playing_at_s = await until_event(self._page, "playing")
+        await self._excuse_waits(0, playing_at_s)
+        return playing_at_s - asked_at_s
+
+    async def seek(self, to_s: float) -> float:
+        seeks = len(await event_times(self._page, "seeked"))
+        await self._page.evaluate("(to) => { video.currentTime = to; }", to_s)
+        done_at_s = await until_event(self._page, "seeked", seeks + 1)
+        asked_at_s = (await event_times(self._page, "seeking"))[-1]
+        await self._excuse_waits(asked_at_s, done_at_s)
+        return done_at_s - asked_at_s
+
+    async def set_speed(self, speed: float) -> None:
+        await self._page.evaluate("(speed) => { video.playbackRate = speed; }", speed)
+
+    async def position_s(self) -> float:
+        return float(await self._page.evaluate("video.currentTime"))
+
+    async def stalls(self) -> int:
+        return len(await event_times(self._page, "waiting")) - self._excused_waits
+
+    async def has_ended(self) -> bool:
+        return bool(await self._page.evaluate("video.ended"))
+
+    async def _open(self, url: str) -> float:
+        """Gives the time at which the video was asked for."""
+        # Chromium keeps a blank page from loopback addresses. The server's "not found" page will do.
+        await self._page.goto(urljoin(url, "/no-such-page"))
+        await self._page.evaluate(_BARE_ELEMENT, url)
+        return await until_event(self._page, "loadstart")
+
+    async def _excuse_waits(self, from_s: float, to_s: float) -> None:
+        self._excused_waits += sum(from_s <= it <= to_s for it in await event_times(self._page, "waiting"))
+
+
+class ChromiumOnOurPage(Chromium):
+    """A click in the library of the client that the address names."""
+
+    async def _open(self, url: str) -> float:
+        client_url, _, path = url.partition("/videos/")
+        await self._page.goto(client_url)
+        encoded = quote(unquote(path), safe="!*'()")  # As encodeURIComponent does.
+        link = self._page.locator(f'.name[href="#play={encoded}"]')
+        async with asyncio.timeout(PATIENCE_S):
+            await link.hover(timeout=0)
+            # Drawing the list is no part of a start.
+            await self._page.evaluate("new Promise((resume) => requestIdleCallback(() => resume()))")
+            await link.click(timeout=0)
+        return await until_event(self._page, "click")
+
+
+@asynccontextmanager
+async def chromium(
+    is_on_our_page: bool = False, open_page: PageOpener | None = None
+) -> AsyncIterator[Chromium]:
+    """In a browser of its own, unless `open_page` is given. Pages share no cache and no connection."""
+    async with AsyncExitStack() as stack:
+        open_page = open_page or await stack.enter_async_context(browser())
+        # With no GPU, a large window costs more time than the video does.
+        page = await stack.enter_async_context(await open_page("about:blank", width=400, height=300))
+        yield (ChromiumOnOurPage if is_on_our_page else Chromium)(page)

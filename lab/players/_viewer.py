@@ -1,0 +1,126 @@
+"""A built-in viewer: reads a video as a player does, checks every byte, and counts stalls."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from pathlib import Path
+
+import aiohttp
+
+from ...server import index_media
+from ...shared import TimeIndex, now
+
+BUFFER_S = 1.0
+"""What VLC gathers before it starts, and again after a stall."""
+
+
+class Playout:
+    """A player's position, worked out from when its bytes arrive."""
+
+    def __init__(
+        self, index: TimeIndex | None, size: int, speed: float, now_s: float, buffer_s: float = BUFFER_S
+    ) -> None:
+        self._buffer_s = buffer_s
+        self.stalls = 0
+        self.startup_s: float | None = None
+        self._index = index
+        self._size = size
+        self._speed = speed
+        self._opened_at_s = self._updated_at_s = now_s
+        self._position_s = self._buffered_s = 0.0
+        self._playing = self._complete = False
+
+    def advance(self, now_s: float) -> None:
+        if self._playing:
+            self._position_s += (now_s - self._updated_at_s) * self._speed
+            if self._position_s > self._buffered_s and not self._complete:
+                self._position_s, self._playing = self._buffered_s, False
+                self.stalls += 1
+        self._updated_at_s = now_s
+
+    def on_bytes(self, received: int, now_s: float) -> None:
+        self.advance(now_s)
+        self._complete = received >= self._size
+        self._buffered_s = self._index.time_s(received) if self._index else 0.0
+        if self._complete or self._buffered_s >= self._position_s + self._buffer_s * self._speed:
+            self._playing = True
+            if self.startup_s is None:
+                self.startup_s = now_s - self._opened_at_s
+
+    @property
+    def in_hand_s(self) -> float:
+        """Seconds of video that it has yet to play."""
+        return max(0.0, self._buffered_s - self._position_s)
+
+    def left_s(self) -> float:
+        return self.in_hand_s / self._speed
+
+
+@dataclass
+class Viewer:
+    """Its figures add up over all that it watches, and stand if it is cancelled."""
+
+    buffer_s: float = BUFFER_S
+    range_bytes: int | None = None
+    """It asks for this much at a time, in place of the whole video."""
+    received_bytes: int = 0
+    stalls: int = 0
+    finished: int = 0
+    startup_s: float | None = None
+    problem: str | None = None
+
+    @property
+    def verified(self) -> bool:
+        return self.problem is None and (self.received_bytes > 0 or self.finished > 0)
+
+    async def watch(
+        self,
+        http: aiohttp.ClientSession,
+        url: str,
+        original: Path,
+        speed: float | None = 1,
+        stop: int | None = None,
+    ) -> float:
+        """Read the video through, or up to `stop`, and say for how many seconds the player then plays on.
+
+        Without a speed the address is plain, and the viewer takes all that it is given.
+        """
+        index, size = await asyncio.to_thread(lambda: (index_media(original), original.stat().st_size))
+        size, received, earlier_stalls = stop or size, 0, self.stalls
+        playout = Playout(index, size, speed or 1, now(), self.buffer_s)
+        try:
+            async with aclosing(self._fetch(http, url, speed, size, is_whole=stop is None)) as pieces:
+                with original.open("rb") as file:
+                    async for data in pieces:
+                        if data != file.read(len(data)):
+                            self.problem = f"{url} gave wrong bytes past offset {received}"
+                            return 0
+                        received += len(data)
+                        self.received_bytes += len(data)
+                        playout.on_bytes(received, now())
+                        self.stalls = earlier_stalls + playout.stalls
+                        self.startup_s = self.startup_s or playout.startup_s
+            if received == size:
+                self.finished += 1
+            else:
+                self.problem = f"{url} gave {received} bytes of {size}"
+        except aiohttp.ClientError as error:
+            self.problem = f"{url} failed: {error}"
+        finally:
+            playout.advance(now())
+            self.stalls = earlier_stalls + playout.stalls
+            if playout.startup_s is not None:
+                self.startup_s = max(self.startup_s or 0, playout.startup_s)
+        return playout.left_s()
+
+    async def _fetch(
+        self, http: aiohttp.ClientSession, url: str, speed: float | None, size: int, is_whole: bool
+    ) -> AsyncGenerator[bytes, None]:
+        step, query = self.range_bytes or size or 1, {"speed": speed} if speed else {}
+        for start in range(0, size or 1, step):
+            ranged = {"Range": f"bytes={start}-{min(start + step, size) - 1}"}
+            headers = {} if is_whole and step >= size else ranged
+            async with http.get(url, params=query, headers=headers, raise_for_status=True) as response:
+                async for data in response.content.iter_any():
+                    yield data

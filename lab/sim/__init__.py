@@ -1,0 +1,1 @@
+"""The three papers' models, and their figures."""

@@ -1,0 +1,1 @@
+"""The model of Yang, Mohammadi Amiri and Gündüz."""

@@ -1,0 +1,1 @@
+"""When each byte of a viewing is wanted, needed and handed over."""

@@ -1,0 +1,102 @@
+"""What players say of themselves. Most say nothing, and their clocks go by their requests alone."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+
+from ...shared import VideoCatalog
+
+MIN_SPEED, MAX_SPEED = 0.01, 1000
+
+_REMEMBERED = 4096
+_MAX_REPORT_BYTES = 4096
+
+
+class Report(msgspec.Struct, frozen=True):
+    position_s: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+    speed: Annotated[float, msgspec.Meta(ge=MIN_SPEED, le=MAX_SPEED)] = 1.0
+    paused: bool = False
+    waiting: bool = False
+    """It lacks the bytes to play on."""
+
+
+@dataclass(eq=False)
+class Playhead:
+    speed: float = 1.0
+    is_stated: bool = False
+    """The address gave a speed, or the name under which the player `reports`."""
+    reports: bool = False
+    report: Report | None = None
+    listeners: set[Callable[[], None]] = field(default_factory=set)
+
+
+def player_of(request: web.Request) -> tuple[str | None, str]:
+    """Its address and its User-Agent, which is all that tells one player from another."""
+    return request.remote, request.headers.get("User-Agent", "")
+
+
+def playlists_above(catalog: VideoCatalog, path: str) -> list[str]:
+    parents = catalog.named_by.get(path, [])
+    return [*(title for parent in parents for title in catalog.named_by.get(parent, ())), *parents]
+
+
+class Playheads:
+    def __init__(self) -> None:
+        self._known: OrderedDict[Hashable, Playhead] = OrderedDict()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.put("/viewers/{viewer:[0-9A-Za-z_-]{1,64}}", self._on_report)]
+
+    def of_request(self, request: web.Request, catalog: VideoCatalog, path: str) -> Playhead:
+        """Players do not pass a playlist's query on to what it names, so that is done here."""
+        speed, viewer = _parse_speed(request.query.get("speed", "1")), request.query.get("viewer")
+        if viewer is not None and speed < math.inf:
+            return self._of_viewer(viewer, speed)
+        if "speed" in request.query:
+            return Playhead(speed, is_stated=True)
+        known = (self._known.get((player_of(request), it)) for it in playlists_above(catalog, path))
+        return next(filter(None, known), Playhead())
+
+    def on_playlist(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
+        for playlist in [path, *catalog.named_by.get(path, ())]:
+            self._remember((player_of(request), playlist), playhead)
+
+    def _of_viewer(self, viewer: str, speed: float) -> Playhead:
+        return self._remember(
+            viewer, self._known.get(viewer) or Playhead(speed, is_stated=True, reports=True)
+        )
+
+    def _remember(self, key: Hashable, playhead: Playhead) -> Playhead:
+        self._known[key] = playhead
+        self._known.move_to_end(key)
+        if len(self._known) > _REMEMBERED:
+            self._known.popitem(last=False)
+        return playhead
+
+    async def _on_report(self, request: web.Request) -> web.Response:
+        try:
+            body = await request.clone(client_max_size=_MAX_REPORT_BYTES).read()
+            report = msgspec.json.decode(body, type=Report)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise web.HTTPBadRequest(text=f"not a report of a playhead: {error}\n") from error
+        viewer = request.match_info["viewer"]
+        playhead = self._of_viewer(viewer, report.speed)
+        playhead.speed, playhead.report = report.speed, report
+        for listener in playhead.listeners:
+            listener()
+        return web.Response(status=204)
+
+
+def _parse_speed(text: str) -> float:
+    with suppress(ValueError):
+        if text == "max":
+            return math.inf
+        if MIN_SPEED <= float(text) <= MAX_SPEED:
+            return float(text)
+    raise web.HTTPBadRequest(text=f"speed must be max, or a number from {MIN_SPEED} to {MAX_SPEED}\n")

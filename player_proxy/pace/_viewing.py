@@ -1,0 +1,233 @@
+"""One player's way through a title, over as many requests as it takes.
+
+A byte has two times. It is *needed* by the playback clock, and *wanted* by the faster allowance. Each
+symbol is asked for a look-ahead early with the first, and the server learns of the second just before
+it comes, by when most symbols have already ridden along in other sites' packets.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...client import Claims
+from ._allowance import Allowance
+from ._clock import LEAD_S, PlaybackClock
+from ._look_ahead import PIECE_BYTES, Leg, LookAhead, WhenOf
+from ._pace import Pace
+from ._playheads import Playhead, Report
+from ._timeline import Part, Timeline
+
+MARGIN_S = 1.0
+"""A symbol should arrive this long before it is due to the player, which leaves time for repair."""
+
+BATCH_EVERY_S = 0.5
+
+_HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
+# A clock that has jumped forward by more than this has its requests made more urgent.
+_DRIFT_S = 0.4
+# What may be on its way to a player that is served at once. It fits a client's receive buffer.
+_RUSH_BYTES = 2 << 20
+# A player that seeks further than this past what it has opens another response.
+_READ_THROUGH_BYTES = 1 << 20
+# Players read blocks of up to this size, which in a thin video are more than the lead.
+_FIRST_READ_BYTES = 256 << 10
+# Readers of ranges may ask again for the last few bytes.
+_OVERLAP_BYTES = 64 << 10
+_FULL_AFTER_S = 2.0
+_LEAST_PATIENCE_S, _MOST_PATIENCE_S = 2.0, 30.0
+
+
+class VideoUnavailableError(Exception):
+    """The server can no longer give the video."""
+
+
+class Start(NamedTuple):
+    from_s: float
+    now_s: float
+    was_seen: bool = False
+    """If the title was seen lately, even a request for its beginning may be a seek."""
+
+
+class Viewing:
+    """`open` a response, `take` its bytes until none is unread, and `end` it; then open the next.
+
+    Call `poll` twice a second throughout, and `close` once it `is_over`.
+    """
+
+    def __init__(
+        self,
+        claims: Claims,
+        timeline: Timeline,
+        pace: Pace,
+        playhead: Playhead,
+        lookahead_s: float,
+        start: Start,
+    ) -> None:
+        self.timeline = timeline
+        self.playhead = playhead
+        self._claims = claims
+        self._pace = pace
+        self._lookahead_s = lookahead_s
+        self._legs = LookAhead(claims, timeline)
+        self._requests = 0
+        self._is_broken_off = False
+        self._followed: Report | None = playhead.report
+        self._over_at_s = math.inf
+        self._told: tuple[float, float] | None = None
+        """A position, and when it was due at the last batch."""
+        self._start(start)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._legs.responses
+
+    def continues_at(self, number: int, offset: int) -> bool:
+        """Whether a request from this offset of this part follows on from the last."""
+        if self._is_broken_off:
+            return False
+        stop = self._last.reader.unread.stop
+        if number == self._last.number:
+            return offset == stop or (self.is_idle and stop - _OVERLAP_BYTES <= offset < stop)
+        follows = number == self._last.number + 1 and stop >= self._last.part.extent.stop
+        return follows and (part := self.timeline.part(number)) is not None and offset <= part.extent.start
+
+    def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], now_s: float) -> Leg:
+        if self._requests:
+            self._advance(now_s)
+        elif self._allowance:
+            self._allowance.edge_s = max(self._allowance.edge_s, part.time_s(wanted[:_FIRST_READ_BYTES].stop))
+        self._last = self._legs.open(number, part, wanted, wake, self._needed_s(now_s))
+        self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
+        self._requests, self._over_at_s = self._requests + 1, math.inf
+        # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
+        may_go_on = self._requests > 1 or self._pace is Pace.FOLLOWING
+        self._will_go_on = may_go_on and not self.timeline.is_trial(self._requests, len(wanted))
+        self._plan(now_s)
+        return self._last
+
+    def take(self, leg: Leg, now_s: float) -> bytes:
+        """The next bytes for the player. If there are none, call again when woken or at `next_take_s`."""
+        reader = leg.reader
+        if reader.problem:
+            raise VideoUnavailableError(reader.problem)
+        self._advance(now_s)
+        if now_s >= self._plan_at_s or not reader.claimed:
+            self._plan(now_s)
+        symbols = reader.claimed[: max(1, PIECE_BYTES // reader.video.symbol_size)]
+        if self._pace is Pace.STATED:
+            symbols = leg.up_to(self._clock.due_up_to_s(now_s), symbols)
+        data = self._claims.take(reader, symbols.stop, now_s) if symbols else b""
+        leg.is_waiting = not data
+        if leg.is_waiting and self._allowance:
+            self._serve_waiting(leg, self._allowance, now_s)
+        return data
+
+    def next_take_s(self, leg: Leg, now_s: float) -> float:
+        if self._pace is not Pace.STATED or self._clock.is_paused:
+            return self._plan_at_s
+        due_s = self._clock.due_s(leg.time_s(leg.reader.claimed.start))
+        return min(self._plan_at_s, due_s) if due_s > now_s else self._plan_at_s
+
+    def end(self, leg: Leg, now_s: float) -> None:
+        """A response that ends with bytes unread was broken off: the player has sought, or left."""
+        self._legs.end(leg)
+        if leg.reader.unread and leg is self._last:
+            self._is_broken_off = True
+            self._legs.drop_ahead()
+        elif leg.reader.unread and self._legs.responses:
+            # The request of a seek to the next segment may get here before the abort does.
+            self._start(Start(self._legs.responses[0].position_s, now_s))
+        if self.is_idle:
+            self._over_at_s = now_s + self._patience_s()
+
+    def poll(self, now_s: float) -> None:
+        """Keeps the look-ahead going while the player is full, or between two requests."""
+        if now_s >= self._plan_at_s:
+            self._advance(now_s)
+            self._plan(now_s)
+
+    def is_over(self, now_s: float) -> bool:
+        return now_s >= self._over_at_s
+
+    def close(self) -> None:
+        self._legs.drop_ahead()
+
+    def _start(self, start: Start) -> None:
+        from_s, now_s, was_seen = start
+        extra_s = self.timeline.extra_lead_s(from_s, is_seek=from_s > 0 or was_seen)
+        self._clock = PlaybackClock(from_s, extra_s, self._speed, now_s)
+        self._allowance: Allowance | None = None
+        self._lead_s = LEAD_S + self.timeline.extra_lead_s(from_s, is_seek=False)
+        if self._pace is not Pace.STATED:
+            is_unlimited = self._pace is not Pace.FOLLOWING
+            self._allowance = Allowance(from_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
+        self._legs.hasten_again_from(-math.inf)
+        self._waited_at_s = now_s
+        self._plan_at_s = -math.inf
+
+    @property
+    def _speed(self) -> float:
+        return 1.0 if self._pace is Pace.DOWNLOAD else self.playhead.speed
+
+    def _front(self) -> Leg:
+        """The response that the player is at. FFmpeg opens the next one early."""
+        responses = self._legs.responses
+        return next((leg for leg in responses if leg.is_waiting), responses[0] if responses else self._last)
+
+    def _advance(self, now_s: float) -> None:
+        front, clock = self._front(), self._clock
+        handed_over_s = front.position_s
+        if self._allowance:
+            if front.is_waiting:
+                self._waited_at_s = now_s
+            clock.advance(now_s, handed_over_s, is_full=now_s > self._waited_at_s + _FULL_AFTER_S)
+            clock.speed = self._speed
+            self._allowance.advance(now_s, handed_over_s, clock.playhead_s, clock.speed)
+            return
+        clock.advance(now_s, handed_over_s)
+        if (report := self.playhead.report) and report is not self._followed:
+            clock.follow(report, front.part.time_s(front.reader.unread.start + _READ_THROUGH_BYTES))
+            self._followed, self._plan_at_s = report, -math.inf
+
+    def _serve_waiting(self, leg: Leg, allowance: Allowance, now_s: float) -> None:
+        self._advance(now_s)
+        unread, edge_s = leg.reader.unread, allowance.edge_s
+        # The next request of a reader of ranges or segments should find its bytes here.
+        beyond_s = self._lead_s if len(unread) < _RUSH_BYTES else 0
+        if has_rushed := allowance.rush(leg.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s):
+            self._legs.hasten_again_from(edge_s)
+        if has_rushed or leg.hastened <= leg.reader.claimed.start:
+            self._plan(now_s)
+
+    def _plan(self, now_s: float) -> None:
+        clock, allowance, needed_s = self._clock, self._allowance, self._needed_s(now_s)
+        self._plan_at_s = now_s + BATCH_EVERY_S / max(clock.speed, 1)
+        past = self._last if self._will_go_on and not self._is_broken_off else None
+        if allowance:
+            wanted_up_to_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
+            self._legs.extend(wanted_up_to_s + self._lookahead_s, needed_s, past)
+            self._legs.hasten(wanted_up_to_s, allowance.wanted_s, needed_s)
+            return
+        if self._told and clock.due_s(self._told[0]) < self._told[1] - _DRIFT_S:
+            self._legs.hurry(needed_s)
+        horizon_s = clock.due_up_to_s(now_s + MARGIN_S) + self._lookahead_s
+        self._legs.extend(horizon_s, needed_s, past)
+        self._told = horizon_s, clock.due_s(horizon_s)
+
+    def _needed_s(self, now_s: float) -> WhenOf:
+        if self._pace is Pace.DOWNLOAD:
+            return lambda position_s: math.inf
+        due_s = self._clock.due_s
+        # All that is overdue is equally urgent, so a second viewer does not ask for it a second time.
+        return lambda position_s: max(due_s(position_s) - MARGIN_S, now_s)
+
+    def _patience_s(self) -> float:
+        """A player does not say when it leaves between two requests. It would be back before it ran dry."""
+        last = self._last
+        is_at_end = last.reader.unread.stop >= last.part.extent.stop and not self.timeline.part(
+            last.number + 1
+        )
+        if self._is_broken_off or is_at_end:
+            return 0.0
+        away_s = max(2 * self._asked_s, last.position_s - self._clock.playhead_s - LEAD_S) / self._clock.speed
+        return _LEAST_PATIENCE_S + min(away_s, _MOST_PATIENCE_S)

@@ -1,0 +1,90 @@
+"""Joins a player's requests into viewings, and keeps those going between the requests."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from ...shared import Video
+from ._look_ahead import Leg
+from ._timeline import Part, SegmentTimeline
+from ._viewing import Viewing
+
+MAX_IDLE_VIEWINGS = 256
+
+# A response that ends sooner is a player looking the file over, not playing it.
+_PROBE_S = 2.0
+_SEEN_FOR_S = 600.0
+
+
+class Request(NamedTuple):
+    key: Hashable
+    """The player and the title."""
+    number: int
+    part: Part
+    wanted: range
+
+
+class Viewings:
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now = now
+        self._by_key: dict[Hashable, list[Viewing]] = {}
+        self._idle: OrderedDict[Viewing, Hashable] = OrderedDict()
+        self._opened_at_s: dict[Video, dict[Leg, float]] = {}
+        self._played_at_s: dict[Video, float] = {}
+
+    def __len__(self) -> int:
+        return sum(map(len, self._by_key.values()))
+
+    @property
+    def segmented_count(self) -> int:
+        return sum(isinstance(it.timeline, SegmentTimeline) for its in self._by_key.values() for it in its)
+
+    def continued(self, key: Hashable, number: int, offset: int) -> Viewing | None:
+        return next((it for it in self._by_key.get(key, ()) if it.continues_at(number, offset)), None)
+
+    def was_seen(self, video: Video) -> bool:
+        first_opened_at_s = next(iter(self._opened_at_s.get(video, {}).values()), math.inf)
+        played_at_s = self._played_at_s.get(video, -math.inf)
+        return first_opened_at_s + _PROBE_S < self._now() or self._now() < played_at_s + _SEEN_FOR_S
+
+    @contextmanager
+    def responding(self, viewing: Viewing, request: Request, wake: Callable[[], None]) -> Iterator[Leg]:
+        """The viewing is a new one, or the one that the request continues."""
+        key, video = request.key, request.part.video
+        leg = viewing.open(request.number, request.part, request.wanted, wake, self._now())
+        if viewing not in self._by_key.setdefault(key, []):
+            self._by_key[key].append(viewing)
+        self._idle.pop(viewing, None)
+        self._opened_at_s.setdefault(video, {})[leg] = self._now()
+        try:
+            yield leg
+        finally:
+            if self._opened_at_s[video].pop(leg) + _PROBE_S < self._now():
+                self._played_at_s[video] = self._now()
+            if not self._opened_at_s[video]:
+                del self._opened_at_s[video]
+            viewing.end(leg, self._now())
+            if viewing.is_idle:
+                self._rest(viewing, key)
+
+    def poll(self) -> None:
+        for viewing in [it for it in self._idle if it.is_over(self._now())]:
+            self._close(viewing)
+        for viewings in self._by_key.values():
+            for viewing in viewings:
+                viewing.poll(self._now())
+
+    def _rest(self, viewing: Viewing, key: Hashable) -> None:
+        self._idle[viewing] = key
+        if viewing.is_over(self._now()):
+            self._close(viewing)
+        elif len(self._idle) > MAX_IDLE_VIEWINGS:
+            self._close(next(iter(self._idle)))
+
+    def _close(self, viewing: Viewing) -> None:
+        viewing.close()
+        self._by_key[key := self._idle.pop(viewing)].remove(viewing)
+        if not self._by_key[key]:
+            del self._by_key[key]

@@ -1,0 +1,1 @@
+"""The routes that players and the library page use."""

@@ -1,0 +1,84 @@
+"""The library as the page and VLC see it."""
+
+import asyncio
+from typing import Any
+from urllib.parse import quote
+
+from aiohttp import web
+
+from ...client import Client
+from ...shared import Warner, printable
+from ..pace._delivery import read_whole
+from ..pace._viewing import VideoUnavailableError
+from ._media_types import media_type
+from ._subtitles import MAX_SUBTITLE_BYTES, SubtitleError, to_webvtt
+from ._titles import SUBTITLE_SUFFIXES, Title, list_titles
+from ._videos import require_catalog, require_file
+
+_FRESH = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+
+
+class LibraryRoutes:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._warn = Warner(every_s=600)
+        self._listed: tuple[object, list[Title]] = None, []
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/library.json", self._library),
+            web.get("/playlist.m3u", self._playlist),
+            web.get(r"/subtitles/{path:[\s\S]+}", self._subtitles),
+        ]
+
+    async def _titles(self) -> list[Title]:
+        catalog = require_catalog(self._client)
+        if self._listed[0] is not (paths := catalog.by_path):
+            self._listed = paths, await asyncio.to_thread(list_titles, catalog.frozen())
+        return self._listed[1]
+
+    async def _library(self, request: web.Request) -> web.Response:
+        titles = await self._titles()
+        entries = await asyncio.to_thread(lambda: [self._describe(title) for title in titles])
+        return web.json_response({"titles": entries}, headers=_FRESH)
+
+    def _describe(self, title: Title) -> dict[str, Any]:
+        return {
+            "path": title.path,
+            "type": media_type(title.path),
+            "duration_s": title.duration_ms and title.duration_ms / 1000,
+            "bytes": sum(video.size for video in title.files),
+            "cached_bytes": sum(map(self._client.site.cache.held_bytes, title.files)),
+            "subtitles": title.subtitles,
+        }
+
+    async def _playlist(self, request: web.Request) -> web.Response:
+        titles, lines = await self._titles(), ["#EXTM3U"]
+        if (only := request.query.get("title")) is not None:
+            titles = [title for title in titles if title.path == only]
+            if not titles:
+                raise web.HTTPNotFound(text="the library has no such title\n")
+        root = f"{request.scheme}://{request.host}/videos/"
+        for title in titles:
+            seconds = round(title.duration_ms / 1000) if title.duration_ms else -1
+            lines.append(f"#EXTINF:{seconds},{printable(title.path)}")
+            lines.append(root + quote(title.path))
+        return web.Response(text="\n".join(lines) + "\n", content_type="audio/x-mpegurl", headers=_FRESH)
+
+    async def _subtitles(self, request: web.Request) -> web.Response:
+        path = request.match_info["path"]
+        file = require_file(require_catalog(self._client), path)
+        try:
+            if not path.lower().endswith(SUBTITLE_SUFFIXES) or file.size > MAX_SUBTITLE_BYTES:
+                raise SubtitleError("it is not a file of subtitles")
+            text, guess = await asyncio.to_thread(to_webvtt, await read_whole(self._client, file))
+        except VideoUnavailableError as error:
+            raise web.HTTPBadGateway(text=f"{error}\n") from error
+        except SubtitleError as error:
+            self._warn(problem := f"cannot show {path!r}: {error}")
+            raise web.HTTPUnprocessableEntity(text=f"{problem}\n", headers=_FRESH) from error
+        if guess:
+            self._warn(
+                f"{path!r} is not UTF-8, and is taken to be {guess}; save it as UTF-8 if that is wrong"
+            )
+        return web.Response(text=text, content_type="text/vtt", headers=_FRESH)

@@ -1,0 +1,88 @@
+"""Fetches and reads playlists, and finds the rendition that a segment belongs to."""
+
+import asyncio
+from collections import OrderedDict
+from contextlib import suppress
+
+from ...client import Client
+from ...shared import (
+    Playlist,
+    PlaylistError,
+    Video,
+    VideoCatalog,
+    Warner,
+    check_size,
+    describe_problem,
+    read_playlist,
+)
+from ..pace._delivery import read_whole
+from ..pace._timeline import SegmentTimeline
+from ..pace._viewing import VideoUnavailableError
+
+_KEPT = 256
+# The server notices a rewritten playlist within a second, but lets its new segments settle first.
+_REPLACEMENT_WAIT_S = 6.0
+
+
+_Renditions = dict[str, SegmentTimeline]
+"""By the path of each of their files."""
+
+
+class PlaylistStore:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._warn = Warner(every_s=600)
+        self._read: OrderedDict[tuple[str, Video], _Renditions] = OrderedDict()
+
+    async def fetch(self, path: str, video: Video) -> tuple[Video, bytes]:
+        """The playlist, or the one that has just taken its place on the server."""
+        try:
+            data = await read_whole(self._client, video)
+        except VideoUnavailableError:
+            if (newer := await self._replacement(path, video)) is None:
+                raise
+            video, data = newer, await read_whole(self._client, newer)
+        await self._learn(path, video, data)
+        return video, data
+
+    async def timeline_of(self, catalog: VideoCatalog, path: str) -> SegmentTimeline | None:
+        """A player may have had the playlist before this client started, so it is fetched if need be."""
+        for playlist in catalog.named_by.get(path, ()):
+            with suppress(VideoUnavailableError):
+                video = catalog.by_path.get(playlist)
+                if video and (timeline := (await self._learn(playlist, video)).get(path)):
+                    return timeline
+        return None
+
+    async def _replacement(self, path: str, video: Video) -> Video | None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REPLACEMENT_WAIT_S):
+                while (newer := self._client.find(path)) == video:
+                    await self._client.next_change()
+                return newer
+        return None
+
+    async def _learn(self, path: str, video: Video, data: bytes | None = None) -> _Renditions:
+        if (key := (path, video)) not in self._read:
+            try:
+                check_size(video.size)
+                data = await read_whole(self._client, video) if data is None else data
+                playlist = await asyncio.to_thread(read_playlist, path, data)
+            except PlaylistError as error:
+                self._warn(describe_problem(path, error))
+                playlist = Playlist()
+            # Sound and picture may both get here at once, and must end up with the same timelines.
+            self._read.setdefault(key, await asyncio.to_thread(self._arrange, playlist))
+        self._read.move_to_end(key)
+        if len(self._read) > _KEPT:
+            self._read.popitem(last=False)
+        return self._read[key]
+
+    def _arrange(self, playlist: Playlist) -> _Renditions:
+        assert self._client.catalog is not None
+        spelling = self._client.catalog.spelling
+        timelines = [
+            SegmentTimeline((it._replace(path=spelling(it.path)) for it in track), self._client.find)
+            for track in playlist.tracks
+        ]
+        return {path: timeline for timeline in reversed(timelines) for path in timeline.part_numbers}

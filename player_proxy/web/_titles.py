@@ -1,0 +1,46 @@
+"""What there is to watch: videos and playlists, without their segments, subtitles and other files."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from ...shared import Video, VideoCatalog
+from ._media_types import is_media
+
+SUBTITLE_SUFFIXES = (".ass", ".srt", ".ssa", ".vtt")
+
+
+@dataclass(frozen=True)
+class Title:
+    path: str
+    duration_ms: int | None
+    files: set[Video]
+    subtitles: list[str]
+
+
+def list_titles(catalog: VideoCatalog) -> list[Title]:
+    subtitles: dict[str, list[str]] = {}
+    paths = sorted(catalog.by_path.keys() - catalog.named_by.keys(), key=lambda path: (path.casefold(), path))
+    for path in paths:
+        if path.lower().endswith(SUBTITLE_SUFFIXES):
+            for stem in _stems(path):
+                subtitles.setdefault(stem, []).append(path)
+    titles = []
+    for path in paths:
+        video, beside = catalog.by_path[path], subtitles.get(next(_stems(path), path), [])
+        if outline := catalog.playlists.get(path):
+            outlines = [outline, *filter(None, map(catalog.playlists.get, outline.parts))]
+            parts = {video, *filter(None, (catalog.find(part) for it in outlines for part in it.parts))}
+            titles.append(Title(path, max(it.duration_ms for it in outlines) or None, parts, beside))
+        elif (duration_ms := catalog.listings[video].duration_ms) or (
+            is_media(path) and not path.endswith(".m4s")
+        ):
+            titles.append(Title(path, duration_ms, {video}, beside))
+    return titles
+
+
+def _stems(path: str) -> Iterator[str]:
+    """`film.en.srt` belongs to a video called `film.en` or `film`."""
+    while suffix := PurePosixPath(path).suffix:
+        path = path.removesuffix(suffix)
+        yield path.casefold()

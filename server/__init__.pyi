@@ -1,0 +1,50 @@
+from ._app import ServerConfig as ServerConfig, run_server as run_server
+from ._origin import LATE_S as LATE_S
+from ._state import claim_state as claim_state
+from .coding._best_fit import BestFitQueue as BestFitQueue
+from .coding._closed_forms import designed_limit as designed_limit, random_limit as random_limit
+from .coding._merge_rules import (
+    DEFAULT_TAU as DEFAULT_TAU,
+    MergeRule as MergeRule,
+    choose_rule as choose_rule,
+    make_queue as make_queue,
+)
+from .coding._queue import Queue as Queue, Request as Request
+from .coding._tau_fit import FIRST_FIT as FIRST_FIT, PERFECT_FIT as PERFECT_FIT
+from .library._folder import Stamp as Stamp, require_files as require_files
+from .library._library import Library as Library
+from .library._manifests import Outliner as Outliner
+from .library.time_index._builder import index_media as index_media
+from .link._links import TCP_WIRE_FACTOR as TCP_WIRE_FACTOR
+from .link._udp_sender import UDP_SEGMENT as UDP_SEGMENT, UdpSender as UdpSender
+from .policies._allocation import (
+    Floats as Floats,
+    Problem as Problem,
+    heca as heca,
+    hoca as hoca,
+    require_scipy as require_scipy,
+    whole_chunks as whole_chunks,
+)
+from .policies._demand import (
+    HALF_LIFE_S as HALF_LIFE_S,
+    PRIOR_VIEWS as PRIOR_VIEWS,
+    STRETCHES as STRETCHES,
+    Demand as Demand,
+)
+from .policies._design_choice import (
+    DesignGoal as DesignGoal,
+    PlacementKind as PlacementKind,
+    choose_design as choose_design,
+    is_designed as is_designed,
+)
+from .policies._fill_hours import parse_hours as parse_hours
+from .policies._fill_queue import DEFAULT_FILL_RATE_BPS as DEFAULT_FILL_RATE_BPS
+from .policies._grouping import allocate as allocate, load_of as load_of
+from .policies._load_model import LoadModel as LoadModel
+from .policies._policy import (
+    DEFAULT_REPLAN_S as DEFAULT_REPLAN_S,
+    USABLE_SHARE as USABLE_SHARE,
+    WORTH_MOVING as WORTH_MOVING,
+    store_demand as store_demand,
+)
+from .web._access import dashboard_path as dashboard_path

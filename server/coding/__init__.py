@@ -1,0 +1,1 @@
+"""Holds requests until they are due, and merges them into coded packets."""

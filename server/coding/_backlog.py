@@ -1,0 +1,80 @@
+"""Every request that a viewer waits for, and which to serve next.
+
+A request is held until it is due, as every moment in the queue is a chance to merge. It is due when
+the link, at its rate, has just enough time left for the backlog. The earliest deadline goes first,
+whether by multicast or unicast. The time that is left over goes to requests that are wanted early.
+"""
+
+import math
+
+from ...shared import Symbol
+from ._queue import Queue, Request
+from ._unmerged import UnmergedQueue
+from ._wanted import WantedQueue
+
+
+class Backlog:
+    def __init__(self, shared: Queue) -> None:
+        self._shared = shared
+        self._unicast = UnmergedQueue()
+        self._wanted = WantedQueue()
+
+    def __len__(self) -> int:
+        return len(self._shared) + len(self._unicast)
+
+    def pending(self, client: int) -> int:
+        return self._shared.pending(client) + self._unicast.pending(client)
+
+    def is_shared(self, client: int, symbol: Symbol) -> bool:
+        return self._shared.has(client, symbol)
+
+    def add(self, request: Request, by_unicast: bool) -> None:
+        queue, other = (self._unicast, self._shared) if by_unicast else (self._shared, self._unicast)
+        if other.pending(request.client):
+            other.cancel(request.client, request.symbol)
+        queue.add(request)
+
+    def hasten(self, repeat: Request, wanted_s: float) -> None:
+        """Does nothing for a request that is no longer pending."""
+        for queue in self._shared, self._unicast:
+            if queue.has(repeat.client, repeat.symbol):
+                queue.add(repeat)
+                self._wanted.add(repeat, wanted_s)
+
+    def next_wanted_s(self) -> float:
+        return self._wanted.next_s()
+
+    def cancel(self, client: int, symbol: Symbol) -> bool:
+        self._wanted.discard(client, symbol)
+        return self._shared.cancel(client, symbol) or self._unicast.cancel(client, symbol)
+
+    def forget(self, client: int) -> None:
+        self._shared.forget(client)
+        self._unicast.forget(client)
+        self._wanted.forget(client)
+
+    def start_by_s(self, packet_time_s: float) -> float:
+        """Each queue counts on a share of the link that is in proportion to its length."""
+        if not len(self._unicast):
+            start_s = self._shared.start_by_s(packet_time_s)
+            return math.inf if start_s is None else start_s
+        lengths = {queue: length for queue in (self._shared, self._unicast) if (length := len(queue))}
+        starts_s = [
+            queue.start_by_s(packet_time_s * sum(lengths.values()) / it) for queue, it in lengths.items()
+        ]
+        return min((start_s for start_s in starts_s if start_s is not None), default=math.inf)
+
+    def pop(self, wanted_by_s: float | None = None) -> tuple[list[Request], bool]:
+        """The next packet, and whether it goes by unicast. With a time, it is one that is wanted by then."""
+        request: tuple[int, Symbol] | None = None
+        if wanted_by_s is not None:
+            request = self._wanted.most_needed(wanted_by_s)
+            by_unicast = self._unicast.has(*request)
+        elif (unicast_s := self._unicast.start_by_s(0)) is None:
+            by_unicast = False
+        else:
+            by_unicast = (shared_s := self._shared.start_by_s(0)) is None or unicast_s < shared_s
+        packet = (self._unicast if by_unicast else self._shared).pop(request)
+        for served in packet if self._wanted else ():
+            self._wanted.discard(served.client, served.symbol)
+        return packet, by_unicast

@@ -1,0 +1,1 @@
+"""Works out when a player needs each byte of a file."""

@@ -1,0 +1,1 @@
+"""Gets packets to clients: sending, pacing, rate control and repair."""

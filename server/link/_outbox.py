@@ -1,0 +1,43 @@
+"""What waits to go down each client's control link, so that a slow client holds up nobody else."""
+
+import asyncio
+from typing import Protocol
+
+from aiohttp import web
+
+from ...shared import ServerMessage, frame_bytes, pack
+
+_LIMIT_BYTES = 32 << 20
+
+
+class Mailbox(Protocol):
+    def send(self, message: ServerMessage) -> int:
+        """The bytes that it will take of the link."""
+
+
+class Outbox:
+    """A client that lets it overflow is cut off, and starts afresh when it next connects."""
+
+    def __init__(self) -> None:
+        self._frames: asyncio.Queue[bytes] = asyncio.Queue()
+        self._waiting_bytes = 0
+        self._overflowed = asyncio.Event()
+
+    def send(self, message: ServerMessage) -> int:
+        if self._waiting_bytes > _LIMIT_BYTES:
+            self._overflowed.set()
+            return 0
+        frame = pack(message)
+        self._waiting_bytes += len(frame)
+        self._frames.put_nowait(frame)
+        return frame_bytes(len(frame))
+
+    async def drain_to(self, socket: web.WebSocketResponse) -> None:
+        while True:
+            frame = await self._frames.get()
+            self._waiting_bytes -= len(frame)
+            await socket.send_bytes(frame)
+
+    async def guard(self) -> None:
+        await self._overflowed.wait()
+        raise ConnectionAbortedError

@@ -1,0 +1,1 @@
+"""What each cache is to hold, and the filling that gets it there."""

@@ -1,0 +1,1 @@
+"""The server's HTTP side: access, the control link and /stats."""

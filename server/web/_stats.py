@@ -1,0 +1,71 @@
+"""What the server's /stats says beside its counters."""
+
+import math
+from typing import Any
+
+from ...shared import TCP_LINK, Part, Policy, ServerCounters, gain, now
+from .._origin import Origin
+from ..coding._closed_forms import partly_idle_limit, random_limit
+from ..coding._merge_rules import MergeRule
+from ..policies._design_choice import PlacementKind
+
+
+def describe(
+    origin: Origin, link: str, rule: MergeRule, policy: Policy, counters: ServerCounters
+) -> dict[str, Any]:
+    design = origin.design
+    clients = [
+        {
+            "client": client,
+            "name": member.name,
+            "slot": member.seat if design else None,
+            "mode": "unicast" if member.is_deaf or link == TCP_LINK else "shared",
+            "watching": bool(origin.backlog.pending(client)),
+            "cache_bytes": origin.holdings.held_bytes(client),
+            "filling": origin.fills.is_filling(client),
+            "loss": origin.rate_control.losses.get(client),
+            "lateness_s": round(member.lateness_s, 3),
+            "needed_bytes": member.needed_bytes,
+        }
+        for client, member in sorted(origin.members.items())
+    ]
+    return {
+        "gain": gain(counters.needed_bytes, counters.sent_bytes),
+        "gain_now": origin.recent_gain.value(now()),
+        "theoretical_gain": _theoretical_gain(origin) if policy is Policy.STATIC else None,
+        "sent_bytes": counters.sent_bytes,
+        "shared_link_gain": gain(counters.needed_bytes, counters.shared_link_bytes),
+        "shared_link_bytes": counters.shared_link_bytes,
+        "link": link,
+        "rate_limit_bps": origin.pacer.rate_bps if origin.pacer.rate_bps < math.inf else None,
+        "merge": rule,
+        "policy": policy,
+        "placement": PlacementKind.DESIGNED if design else PlacementKind.RANDOM,
+        "pattern": design.pattern if design else None,
+        "slots": design.slots if design else None,
+        "videos": len(origin.catalog.listings),
+        "library_bytes": origin.catalog.total_bytes,
+        "connected_clients": len(clients),
+        "pending_requests": len(origin.backlog),
+        "clients": clients,
+        "recent_packets": [_describe_packet(origin, *it) for it in origin.recent_packets],
+    }
+
+
+def _describe_packet(origin: Origin, number: int, parts: list[Part]) -> dict[str, Any]:
+    name, video = origin.catalog.name, origin.catalog.video
+    described = [{"video": name(video(it.video)), "symbol": it.number, "clients": it.clients} for it in parts]
+    return {"packet": number, "parts": described}
+
+
+def _theoretical_gain(origin: Origin) -> float | None:
+    """With unlimited delay and no overhead, were the clients that now watch all on different videos."""
+    busy = [client for client in origin.members if origin.backlog.pending(client)]
+    if not busy:
+        return None
+    fraction = min(
+        1, sum(map(origin.holdings.held_bytes, busy)) / max(1, len(busy) * origin.catalog.total_bytes)
+    )
+    if origin.design:
+        return partly_idle_limit(len(busy), origin.design.slots, fraction)
+    return random_limit(len(busy), fraction)

@@ -1,0 +1,159 @@
+from .media._catalog import VideoCatalog as VideoCatalog, normalised as normalised
+from .media._hls import loose_names as loose_names
+from .media._manifest import (
+    MAX_PLAYLIST_BYTES as MAX_PLAYLIST_BYTES,
+    Playlist as Playlist,
+    PlaylistError as PlaylistError,
+    Segment as Segment,
+    is_playlist as is_playlist,
+)
+from .media._manifest_reader import (
+    check_size as check_size,
+    describe_problem as describe_problem,
+    read_playlist as read_playlist,
+)
+from .media._symbols import (
+    CHUNK_SYMBOLS as CHUNK_SYMBOLS,
+    CONTENT_ID_BYTES as CONTENT_ID_BYTES,
+    DEFAULT_SYMBOL_SIZE as DEFAULT_SYMBOL_SIZE,
+    DIGEST_BYTES as DIGEST_BYTES,
+    MAX_SYMBOL_SIZE as MAX_SYMBOL_SIZE,
+    MIN_SYMBOL_SIZE as MIN_SYMBOL_SIZE,
+    Symbol as Symbol,
+    Video as Video,
+    bits as bits,
+    chunk_members as chunk_members,
+    data_hash as data_hash,
+    digest as digest,
+    digest_from_hash as digest_from_hash,
+    xor as xor,
+)
+from .media._time_index import TimeIndex as TimeIndex
+from .placement._design import MAX_SLOTS as MAX_SLOTS, Design as Design, Pattern as Pattern
+from .placement._placement import (
+    MAX_SEED as MAX_SEED,
+    RANK_LIMIT as RANK_LIMIT,
+    Placement as Placement,
+    RandomPlacement as RandomPlacement,
+    chunk_limits as chunk_limits,
+    chunk_numbers as chunk_numbers,
+    held_in_chunk as held_in_chunk,
+    rank_limit as rank_limit,
+    row_masks as row_masks,
+)
+from .placement._plan import (
+    Fraction as Fraction,
+    Opening as Opening,
+    Plan as Plan,
+    Policy as Policy,
+    Span as Span,
+    clip as clip,
+)
+from .placement._recency import LeastRecentlySent as LeastRecentlySent
+from .runtime._counters import (
+    ClientCounters as ClientCounters,
+    ServerCounters as ServerCounters,
+    gain as gain,
+)
+from .runtime._errors import (
+    BusyError as BusyError,
+    ProtocolError as ProtocolError,
+    UserError as UserError,
+    reason as reason,
+)
+from .runtime._pages import page_routes as page_routes
+from .runtime._reading import OpenFiles as OpenFiles, ReadAt as ReadAt, read_at as read_at
+from .runtime._service import (
+    Alarm as Alarm,
+    Progress as Progress,
+    no_progress as no_progress,
+    now as now,
+    running as running,
+    serving as serving,
+    status_routes as status_routes,
+)
+from .runtime._state_folder import (
+    StateFolder as StateFolder,
+    Versioned as Versioned,
+    decode_text as decode_text,
+)
+from .runtime._token import read_token as read_token
+from .runtime._warnings import Warner as Warner, printable as printable
+from .wire._addresses import (
+    LOOPBACK_BROADCAST as LOOPBACK_BROADCAST,
+    TCP_LINK as TCP_LINK,
+    Address as Address,
+    bound_address as bound_address,
+    default_link as default_link,
+    group_request as group_request,
+    interface_index as interface_index,
+    interface_of as interface_of,
+    is_loopback as is_loopback,
+    is_multicast as is_multicast,
+    listening_socket as listening_socket,
+    parse_listen as parse_listen,
+    parse_udp_link as parse_udp_link,
+    path_mtu as path_mtu,
+)
+from .wire._limits import (
+    MAX_CLIENT_MESSAGE_BYTES as MAX_CLIENT_MESSAGE_BYTES,
+    MAX_CLIENT_REQUESTS as MAX_CLIENT_REQUESTS,
+    MAX_CLIENTS as MAX_CLIENTS,
+    MAX_FILL_CHUNKS as MAX_FILL_CHUNKS,
+    MAX_PROBES as MAX_PROBES,
+    MAX_REPORTED_ITEMS as MAX_REPORTED_ITEMS,
+    MAX_REQUESTS as MAX_REQUESTS,
+    MAX_SERVER_MESSAGE_BYTES as MAX_SERVER_MESSAGE_BYTES,
+    MAX_WAIT_MS as MAX_WAIT_MS,
+)
+from .wire._messages import (
+    BEACON_EVERY_S as BEACON_EVERY_S,
+    DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S,
+    HEARTBEAT_S as HEARTBEAT_S,
+    MAX_MTU as MAX_MTU,
+    MIN_MTU as MIN_MTU,
+    PROTOCOL_VERSION as PROTOCOL_VERSION,
+    SALT_BYTES as SALT_BYTES,
+    AskIndex as AskIndex,
+    Body as Body,
+    Catalog as Catalog,
+    ClientMessage as ClientMessage,
+    ClientName as ClientName,
+    ContentId as ContentId,
+    Fill as Fill,
+    Filled as Filled,
+    Hasten as Hasten,
+    Hello as Hello,
+    Holds as Holds,
+    Index as Index,
+    Listing as Listing,
+    Outline as Outline,
+    Probe as Probe,
+    Refused as Refused,
+    Repair as Repair,
+    Requests as Requests,
+    ServerMessage as ServerMessage,
+    Slot as Slot,
+    Unavailable as Unavailable,
+    VersionMismatchError as VersionMismatchError,
+    Want as Want,
+    Welcome as Welcome,
+    frame_bytes as frame_bytes,
+    pack as pack,
+    unpack as unpack,
+    unpack_from_client as unpack_from_client,
+    unpack_from_server as unpack_from_server,
+)
+from .wire._packets import (
+    DATAGRAM_OVERHEAD_BYTES as DATAGRAM_OVERHEAD_BYTES,
+    Datagram as Datagram,
+    ForeignDatagramError as ForeignDatagramError,
+    ForgedDatagramError as ForgedDatagramError,
+    Part as Part,
+    Run as Run,
+    Seal as Seal,
+    datagram_count as datagram_count,
+    pack_body as pack_body,
+    unpack_body as unpack_body,
+    unpack_table as unpack_table,
+)

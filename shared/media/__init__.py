@@ -1,0 +1,1 @@
+"""Videos as symbols, the catalog of them, and when their bytes are played."""

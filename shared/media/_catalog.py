@@ -1,0 +1,92 @@
+"""The videos on offer, by number, by content and by path."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from copy import copy
+
+from ..runtime._errors import ProtocolError
+from ..wire._limits import MAX_CATALOG_CHUNKS
+from ..wire._messages import Listing, Outline
+from ._symbols import Symbol, Video
+
+
+def normalised(path: str) -> str:
+    """An accent may be part of its letter or follow it, and systems differ in which they write."""
+    return unicodedata.normalize("NFC", path)
+
+
+class VideoCatalog:
+    """A video that leaves keeps its number, since messages about it may still be on their way."""
+
+    def __init__(self, symbol_size: int) -> None:
+        self.listings: dict[Video, Listing] = {}
+        self.by_path: dict[str, Video] = {}
+        self.numbers: dict[Video, int] = {}
+        self._by_number: dict[int, Video] = {}
+        self.symbol_size = symbol_size
+        self.playlists: dict[str, Outline] = {}
+        self.named_by: dict[str, list[str]] = {}
+        """The playlists that each file is a part of."""
+        self.total_bytes = 0
+        self._spellings: dict[str, str] = {}
+
+    @property
+    def videos(self) -> list[Video]:
+        return list(self.listings)
+
+    def apply(
+        self, changes: Iterable[Listing], playlists: Mapping[str, Outline | None] | None = None
+    ) -> None:
+        """Makes new dictionaries, so that a worker thread may go on reading the old ones."""
+        listings = dict(self.listings)
+        for listing in changes:
+            video = Video(listing.content_id, listing.size, self.symbol_size)
+            if (
+                self.numbers.setdefault(video, listing.number),
+                self._by_number.setdefault(listing.number, video),
+            ) != (
+                listing.number,
+                video,
+            ):
+                raise ProtocolError("the catalog does not give each video one number")
+            if listing.paths:
+                listings[video] = listing
+            else:
+                listings.pop(video, None)
+        if sum(video.chunk_count for video in listings) > MAX_CATALOG_CHUNKS:
+            raise ProtocolError(f"the library has more than {MAX_CATALOG_CHUNKS:,} chunks")
+        self.listings = listings
+        self.by_path = {path: video for video, listing in listings.items() for path in listing.paths}
+        self.total_bytes = sum(video.size for video in listings)
+        self._spellings = {normalised(path): path for path in self.by_path if not path.isascii()}
+        if playlists:
+            self.playlists = {path: it for path, it in {**self.playlists, **playlists}.items() if it}
+            self.named_by = {}
+            for path, outline in self.playlists.items():
+                for part in outline.parts:
+                    self.named_by.setdefault(part, []).append(path)
+
+    def frozen(self) -> "VideoCatalog":
+        """Its paths and listings as they are now, for a worker thread."""
+        return copy(self)
+
+    def spelling(self, path: str) -> str:
+        """The path as the library has it."""
+        return path if path in self.by_path else self._spellings.get(normalised(path), path)
+
+    def find(self, path: str) -> Video | None:
+        return self.by_path.get(self.spelling(path))
+
+    def video(self, number: int) -> Video:
+        if number not in self._by_number:
+            raise ProtocolError(f"there is no video {number}")
+        return self._by_number[number]
+
+    def name(self, video: Video) -> str:
+        return self.listings[video].paths[0] if video in self.listings else video.content_id.hex()
+
+    def symbol(self, video_number: int, number: int) -> Symbol:
+        video = self._by_number.get(video_number) or self.video(video_number)
+        if number * self.symbol_size >= video.size:
+            raise ProtocolError(f"video {video_number} has no symbol {number}")
+        return Symbol(video, number)

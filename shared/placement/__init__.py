@@ -1,0 +1,1 @@
+"""Which symbols a cache holds. Both ends compute it, so no list is ever sent."""

@@ -1,0 +1,84 @@
+"""Which symbols a cache holds: a pure function that both ends compute, so no list is ever sent.
+
+Each client has a seat: its seed under random placement, its slot under a designed one. A placement
+gives each symbol a rank below 2**32 at each seat, and a cache that holds the fraction q keeps the
+ranks below q * 2**32. So a change of q adds or drops symbols and never reshuffles them. Caches on
+disk depend on the ranks: the test vectors in tests/test_placement.py must never change.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from blake3 import blake3
+from numpy.typing import NDArray
+
+from ..media._symbols import CHUNK_SYMBOLS
+from ._plan import Span
+
+RANK_LIMIT = 1 << 32
+MAX_SEED = (1 << 64) - 1
+
+Numbers = NDArray[np.uint64]
+
+
+class Placement(Protocol):
+    def ranks(self, seats: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
+        """A row for each seat, and a column for each symbol."""
+
+
+@dataclass(frozen=True)
+class RandomPlacement:
+    """The paper's placement: each symbol is held independently of the others."""
+
+    def ranks(self, seats: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
+        keys = np.array([stream_key(seed, content_id) for seed in seats], np.uint64)
+        return counter_hash(keys[:, None], numbers) >> np.uint64(32)
+
+
+def stream_key(seed: int, content_id: bytes) -> int:
+    return int.from_bytes(blake3(seed.to_bytes(8, "big") + content_id).digest(8), "big")
+
+
+def counter_hash(key: Numbers | np.uint64, counters: Numbers) -> Numbers:
+    """Outputs `counters` of the SplitMix64 stream that starts from `key`."""
+    state = key + (counters + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return state ^ (state >> np.uint64(31))
+
+
+def rank_limit(fraction: float) -> int:
+    return round(fraction * RANK_LIMIT)
+
+
+def chunk_numbers(chunk: int) -> Numbers:
+    return np.arange(chunk * CHUNK_SYMBOLS, (chunk + 1) * CHUNK_SYMBOLS, dtype=np.uint64)
+
+
+def chunk_limits(spans: Iterable[Span], chunk: int) -> Numbers:
+    """For each symbol of the chunk, the rank below which it is held."""
+    first, limits = chunk * CHUNK_SYMBOLS, np.zeros(CHUNK_SYMBOLS, np.uint64)
+    for start, stop, fraction in spans:
+        limits[max(start - first, 0) : max(stop - first, 0)] = rank_limit(fraction)
+    return limits
+
+
+def row_masks(table: NDArray[np.bool_]) -> list[int]:
+    """Each row as a number, whose bit i is column i."""
+    packed = np.packbits(table, axis=1, bitorder="little")
+    if (width := packed.shape[1]) <= 8:
+        words = np.zeros((len(packed), 8), np.uint8)
+        words[:, :width] = packed
+        return list(words.view("<u8").ravel().tolist())
+    data = packed.tobytes()
+    return [int.from_bytes(data[at * width : (at + 1) * width], "little") for at in range(len(packed))]
+
+
+def held_in_chunk(
+    placement: Placement, seat: int, content_id: bytes, spans: Iterable[Span], chunk: int
+) -> int:
+    """A mask whose bit i says whether symbol i of the chunk is held."""
+    ranks = placement.ranks([seat], content_id, chunk_numbers(chunk))
+    return row_masks(ranks < chunk_limits(spans, chunk))[0]

@@ -1,0 +1,102 @@
+"""The cache plan: what fraction of each stretch of each video a cache should hold.
+
+A cache policy is only a way to write a plan. Clients report their real holdings in the same terms.
+"""
+
+import math
+from collections.abc import Iterable
+from enum import StrEnum
+from itertools import pairwise
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct
+
+from ..media._symbols import Video
+
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+Count = Annotated[int, Meta(ge=0, le=1 << 53)]
+
+_WORTH_GROWING = 1.1
+
+
+class Policy(StrEnum):
+    STATIC = "static"
+    LRS = "lrs"
+    HOCA = "hoca"
+    HECA = "heca"
+
+    @property
+    def is_allocated(self) -> bool:
+        return self in (Policy.HOCA, Policy.HECA)
+
+
+class Span(NamedTuple):
+    """The symbols from `start` up to but not including `stop`, of which `fraction` is held."""
+
+    start: Count
+    stop: Count
+    fraction: Fraction
+
+
+class Opening(NamedTuple):
+    """How many symbols at each end of a file a player needs in order to start."""
+
+    head: Count
+    tail: Count
+
+
+class Plan(Struct, frozen=True):
+    version: Count
+    fraction: Fraction
+    by_video: dict[bytes, list[Span]] = {}
+    openings: dict[bytes, Opening] = {}
+    policy: Policy = Policy.STATIC
+    """Under LRS the spans are the most to hold, and a cache takes only what it overhears."""
+
+    def amended(self, changes: "Plan") -> "Plan":
+        by_video, openings = self.by_video | changes.by_video, self.openings | changes.openings
+        return Plan(changes.version, changes.fraction, by_video, openings, self.policy)
+
+    def spans(self, video: Video, fraction: float | None = None) -> list[Span]:
+        """What to hold of `video`. A client may have a `fraction` of its own in place of the plan's."""
+        fraction = self.fraction if fraction is None else fraction
+        if spans := self.by_video.get(video.content_id):
+            return [span._replace(fraction=self._scaled(span.fraction, fraction)) for span in spans]
+        return _with_opening(video.symbol_count, fraction, self.openings.get(video.content_id, Opening(0, 0)))
+
+    def _scaled(self, share: float, fraction: float) -> float:
+        """A smaller cache holds less of what the plan holds, and a much larger one some of the rest too."""
+        if fraction < self.fraction:
+            return share * fraction / self.fraction
+        if fraction <= _WORTH_GROWING * self.fraction and fraction < 1:
+            return share
+        return 1 if fraction == 1 else share + (1 - share) * (fraction - self.fraction) / (1 - self.fraction)
+
+
+def _with_opening(count: int, fraction: float, opening: Opening) -> list[Span]:
+    """Hold the opening whole, and pay for it by holding half as much of the video's ending.
+
+    Spreading the cost would take every symbol off the fraction that a designed pattern is made for,
+    and the ending is what fewest viewers see. At least half of the video keeps the fraction.
+    """
+    affordable = int(count * fraction / (2 - fraction) / 2)
+    tail = min(opening.tail, affordable)
+    head = min(opening.head, affordable - tail)
+    if not head + tail:
+        return [Span(0, count, fraction)]
+    ending = math.ceil(2 * (head + tail) * (1 - fraction) / fraction)
+    edges = pairwise([0, head, count - tail - ending, count - tail, count])
+    return [
+        Span(start, stop, share)
+        for (start, stop), share in zip(edges, (1, fraction, fraction / 2, 1), strict=True)
+        if start < stop
+    ]
+
+
+def clip(spans: Iterable[Span], start: int, stop: int) -> list[Span]:
+    """The parts of `spans` that lie between two symbols."""
+    return [
+        Span(max(span.start, start), min(span.stop, stop), span.fraction)
+        for span in spans
+        if span.start < stop and span.stop > start
+    ]

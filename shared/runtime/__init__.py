@@ -1,0 +1,1 @@
+"""What both processes need in order to run: errors, counters, files and HTTP plumbing."""

@@ -1,0 +1,1 @@
+"""What crosses the network: control messages, packets and addresses."""

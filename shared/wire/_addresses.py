@@ -1,0 +1,135 @@
+"""Addresses as operators type them, and the sockets behind them."""
+
+import errno
+import ipaddress
+import socket
+import sys
+from typing import NamedTuple
+
+import ifaddr
+
+from ..runtime._errors import UserError, reason
+
+TCP_LINK = "tcp"
+LOOPBACK_BROADCAST = "127.255.255.255"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_listen(text: str) -> Address:
+    host, _, port = text.rpartition(":")
+    if not host or not _is_port(port):
+        raise UserError(f"--listen {text!r} is not an address; give HOST:PORT, as in 127.0.0.1:8700")
+    return Address(host.strip("[]"), int(port))
+
+
+def parse_udp_link(text: str) -> Address:
+    host, _, port = text.removeprefix("udp://").rpartition(":")
+    try:
+        address = ipaddress.IPv6Address(host[1:-1]) if host[:1] == "[" else ipaddress.IPv4Address(host)
+    except ValueError:
+        address = None
+    is_shareable = address and (address.version == 4 or (address.is_multicast and "%" not in host))
+    if not text.startswith("udp://") or not is_shareable or not _is_port(port) or int(port) == 0:
+        raise UserError(
+            f"--link {text!r} is not a link; give tcp, or udp://ADDRESS:PORT with a multicast group or "
+            "a broadcast address, as in udp://239.255.77.1:8700 or udp://[ff15::7701]:8700"
+        )
+    return Address(str(address), int(port))
+
+
+def _is_port(text: str) -> bool:
+    return text.isascii() and text.isdigit() and int(text) < 65_536
+
+
+def is_multicast(host: str) -> bool:
+    return ipaddress.ip_address(host).is_multicast
+
+
+def is_loopback(host: str) -> bool:
+    return _plain(host).is_loopback
+
+
+def _plain(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    """Without a zone, and as IPv4 where a dual-stack socket has dressed it as IPv6."""
+    address = ipaddress.ip_address(host.partition("%")[0])
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def interface_index(name: str | None) -> int:
+    """0 leaves the choice to the kernel."""
+    if name is None:
+        return 0
+    try:
+        return socket.if_nametoindex(name)
+    except OSError:
+        known = ", ".join(known_name for _, known_name in socket.if_nameindex())
+        raise UserError(f"there is no interface {name!r}; give --interface one of {known}") from None
+
+
+def interface_of(local_host: str) -> int:
+    """The index of the interface that has this address, or 0."""
+    wanted = _plain(local_host)
+    for adapter in ifaddr.get_adapters():
+        found = [_plain(it.ip if isinstance(it.ip, str) else it.ip[0]) for it in adapter.ips]
+        if any(it == wanted or (it.is_loopback and wanted.is_loopback) for it in found):
+            return socket.if_nametoindex(adapter.name.partition(":")[0])
+    return 0
+
+
+def group_request(group: Address, interface: int) -> bytes:
+    """A `struct ip_mreqn` or `struct ipv6_mreq`."""
+    no_local_address = bytes(4) if group.family == socket.AF_INET else b""
+    return (
+        socket.inet_pton(group.family, group.host) + no_local_address + interface.to_bytes(4, sys.byteorder)
+    )
+
+
+def path_mtu(sock: socket.socket) -> int | None:
+    """Of a connected socket, where the kernel says."""
+    # IPV6_MTU and IP_MTU, from the Linux headers; the socket module of Python 3.11 lacks them.
+    option = (socket.IPPROTO_IPV6, 24) if sock.family == socket.AF_INET6 else (socket.IPPROTO_IP, 14)
+    try:
+        return sock.getsockopt(*option) if sys.platform == "linux" else None
+    except OSError:
+        return None
+
+
+def listening_socket(address: Address) -> socket.socket:
+    sock = socket.socket(address.family)
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(socket.getaddrinfo(*address, address.family, socket.SOCK_STREAM)[0][4])
+        sock.listen()
+    except (OSError, TypeError, UnicodeError) as error:
+        sock.close()
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            raise UserError(
+                f"{address} is already in use; stop the program that has it, or pick another with --listen"
+            ) from error
+        raise UserError(
+            f"cannot listen on {address}: {reason(error)}; give --listen an address of this machine"
+        ) from error
+    return sock
+
+
+def bound_address(sock: socket.socket) -> Address:
+    return Address(*sock.getsockname()[:2])
+
+
+def default_link(listen: Address) -> str:
+    """The link's port is the HTTP port's number, so that two servers on one host do not meet."""
+    if not is_loopback(listen.host):
+        group = "ff15::7701" if listen.family == socket.AF_INET6 else "239.255.77.1"
+        return f"udp://{Address(group, listen.port)}"
+    return f"udp://{LOOPBACK_BROADCAST}:{listen.port}" if sys.platform == "linux" else TCP_LINK

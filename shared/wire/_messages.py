@@ -1,0 +1,234 @@
+"""Messages of the control link, one to a WebSocket frame. docs/protocol.md is their reference.
+
+A greeting's `protocol` field and the `refused` message keep their shape in every version, so that
+any two versions can tell each other that they differ.
+"""
+
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+from ..media._symbols import CHUNK_SYMBOLS, CONTENT_ID_BYTES, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE
+from ..media._time_index import TimeIndex
+from ..placement._design import MAX_SLOTS, Design
+from ..placement._plan import Count, Fraction, Plan, Span
+from ..runtime._errors import ProtocolError
+from ._limits import MAX_REPORTED_ITEMS, MAX_WAIT_MS
+
+PROTOCOL_VERSION = 1
+HEARTBEAT_S = 10.0
+BEACON_EVERY_S = 0.5
+MIN_MTU = 576
+MAX_MTU = 65_535
+SALT_BYTES = 32
+DEFAULT_LOOKAHEAD_S = 30.0
+
+ContentId = Annotated[bytes, Meta(min_length=CONTENT_ID_BYTES, max_length=CONTENT_ID_BYTES)]
+ClientName = Annotated[str, Meta(pattern=r"^[0-9A-Za-z_-]{1,64}\Z")]
+Slot = Annotated[int, Meta(ge=0, lt=MAX_SLOTS)]
+Mask = Annotated[bytes, Meta(max_length=CHUNK_SYMBOLS // 8)]
+Wait = Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)]
+T = TypeVar("T")
+
+
+class Message(Struct, frozen=True, omit_defaults=True, tag=str.lower):
+    pass
+
+
+class Hello(Message, frozen=True):
+    protocol: int
+    name: ClientName
+    seed: Annotated[int, Meta(ge=0)]
+    slot: Slot | None = None
+    mtu: Annotated[int, Meta(ge=MIN_MTU, le=MAX_MTU)] = MAX_MTU
+    is_probe: bool = False
+    fraction: Fraction | None = None
+    cache_limit_bytes: Annotated[int, Meta(ge=0)] | None = None
+
+
+class Want(Struct, frozen=True, array_like=True, gc=False):
+    video: Count
+    number: Count
+    wait_ms: Wait | None
+    """Until it is needed. None is wanted now, and never needed."""
+    again: bool = False
+
+
+class Hasten(Struct, frozen=True, array_like=True, gc=False):
+    """Of a symbol that was asked for. If it has been sent meanwhile, this does nothing."""
+
+    video: Count
+    number: Count
+    wait_ms: Wait
+    wanted_ms: Wait
+    """Until it is to be sent, if the link has room."""
+
+
+class Requests(Message, frozen=True):
+    want: list[Want] = []
+    cancel: list[tuple[Count, Count]] = []
+    nack: list[tuple[Count, list[Annotated[int, Meta(ge=0, le=255)]]]] = []
+    needed_bytes: Count = 0
+    heard: Count = 0
+    lost: Count = 0
+    deaf: bool = False
+    viewed: Annotated[list[tuple[Count, Count, Count]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
+    hasten: list[Hasten] = []
+
+
+class Holds(Message, frozen=True):
+    video: Count
+    spans: Annotated[list[Span], Meta(max_length=MAX_REPORTED_ITEMS)]
+    gaps: Annotated[list[tuple[Count, Mask]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
+
+
+class Fill(Message, frozen=True):
+    video: Count
+    chunk: Count
+    mask: Mask
+
+
+class Probe(Message, frozen=True):
+    """Asks for a packet of padding, with which to test the link."""
+
+
+class AskIndex(Message, frozen=True):
+    video: Count
+
+
+class Welcome(Message, frozen=True):
+    protocol: int
+    salt: Annotated[bytes, Meta(min_length=SALT_BYTES, max_length=SALT_BYTES)]
+    client: Count
+    link: str
+    symbol_size: Annotated[int, Meta(ge=MIN_SYMBOL_SIZE, le=MAX_SYMBOL_SIZE)]
+    lookahead_ms: Wait
+    design: Design | None = None
+    """None for random placement."""
+    slot: Slot = 0
+    next_packet: Count = 0
+    has_token: bool = False
+    can_hasten: bool = False
+
+    def __post_init__(self) -> None:
+        if self.design and self.slot >= self.design.slots:
+            raise ValueError("the slot is not one of the design's")
+
+
+class Listing(NamedTuple):
+    """Without paths, it says that the video has left the library."""
+
+    number: Count
+    content_id: ContentId
+    size: Count
+    duration_ms: Count | None
+    paths: list[str]
+
+
+class Outline(NamedTuple):
+    """Of an HLS playlist or a DASH manifest."""
+
+    duration_ms: Count
+    parts: list[str]
+    is_adaptive: bool
+
+
+class Catalog(Message, frozen=True):
+    """The first has the whole library, and each later one has what changed."""
+
+    videos: list[Listing]
+    plan: Plan
+    playlists: dict[str, Outline | None] = {}
+    recent: list[Count] = []
+
+
+class Index(Message, frozen=True):
+    video: Count
+    index: TimeIndex | None
+
+
+class Unavailable(Message, frozen=True):
+    video: Count
+    reason: str
+
+
+class Body(Message, frozen=True):
+    """A packet, by unicast."""
+
+    body: bytes
+
+
+class Repair(Message, frozen=True):
+    """Lost datagrams, by unicast."""
+
+    datagrams: list[bytes]
+
+
+class Filled(Message, frozen=True):
+    """All that the client asked for of this chunk has been sent."""
+
+    video: Count
+    chunk: Count
+
+
+class Refused(Message, frozen=True):
+    reason: str
+    retry: bool = False
+
+
+ClientMessage = Hello | Requests | Holds | Fill | AskIndex | Probe
+ServerMessage = Welcome | Catalog | Index | Unavailable | Body | Repair | Filled | Refused
+
+
+class VersionMismatchError(ProtocolError):
+    def __init__(self, theirs: object) -> None:
+        super().__init__(f"protocol version {theirs!r:.20} is not {PROTOCOL_VERSION}")
+        self.theirs = f"{theirs!r:.20}"
+
+
+def pack(value: object) -> bytes:
+    return msgpack.packb(msgspec.to_builtins(value, builtin_types=(bytes,)))
+
+
+def unpack(data: bytes, expected: type[T]) -> T:
+    """Parse and validate. Raises ProtocolError, whatever is wrong with `data`."""
+    return _convert(_parse(data), expected)  # type: ignore[no-any-return]
+
+
+def unpack_from_client(data: bytes) -> ClientMessage:
+    return _convert(_same_version(_parse(data)), ClientMessage)  # type: ignore[no-any-return]
+
+
+def unpack_from_server(data: bytes) -> ServerMessage:
+    return _convert(_same_version(_parse(data)), ServerMessage)  # type: ignore[no-any-return]
+
+
+def _parse(data: bytes) -> object:
+    try:
+        # msgpack allocates whatever nested arrays claim, so first see that the data bears them out.
+        checker = msgpack.Unpacker(max_buffer_size=len(data) + 1)
+        checker.feed(data)
+        checker.skip()
+        return msgpack.unpackb(data)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"not msgpack ({error or type(error).__name__})") from error
+
+
+def _same_version(parsed: object) -> object:
+    if isinstance(parsed, dict) and parsed.get("protocol", PROTOCOL_VERSION) != PROTOCOL_VERSION:
+        raise VersionMismatchError(parsed["protocol"])
+    return parsed
+
+
+def _convert(parsed: object, expected: Any) -> Any:
+    try:
+        return msgspec.convert(parsed, expected, builtin_types=(bytes,))
+    except (msgspec.ValidationError, RecursionError) as error:
+        raise ProtocolError(f"malformed message ({error})") from error
+
+
+def frame_bytes(message_bytes: int) -> int:
+    """The size of a server's message with its WebSocket header."""
+    return message_bytes + (2 if message_bytes < 126 else 4 if message_bytes < 65_536 else 10)

@@ -1,0 +1,165 @@
+"""Coded packets, and the datagrams that carry them. docs/protocol.md is their reference."""
+
+import struct
+from collections.abc import Callable, Iterable
+from typing import Annotated
+
+import msgspec
+from blake3 import blake3
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from msgspec import Meta, Struct
+
+from ..media._symbols import DIGEST_BYTES
+from ..placement._plan import Count
+from ..runtime._errors import ProtocolError
+from ._messages import PROTOCOL_VERSION
+
+_TABLE_AT = 2
+_HEADER = struct.Struct("!BIQ")
+_HEADER_BYTES = _HEADER.size
+_MAX_DATAGRAMS = 255
+_VERSION = PROTOCOL_VERSION.to_bytes()
+_NONCE_BYTES = _HEADER_BYTES - len(_VERSION)
+_NEXT_POSITION = 1 << 8
+DATAGRAM_OVERHEAD_BYTES = _HEADER_BYTES + 16  # with AES-GCM's tag
+
+
+class ForeignDatagramError(ProtocolError):
+    """Of another server or program."""
+
+
+class ForgedDatagramError(ProtocolError):
+    """It bears this server's stream id, but not its seal."""
+
+
+class Part(Struct, frozen=True, array_like=True, gc=False):
+    """One of the symbols that were XORed into a packet, and the clients that asked for it."""
+
+    video: Count
+    number: Count
+    digest: Annotated[bytes, Meta(min_length=DIGEST_BYTES, max_length=DIGEST_BYTES)]
+    clients: list[Count]
+    is_fill: bool = False
+
+
+class Datagram(Struct, frozen=True, gc=False):
+    packet: int
+    position: int
+    total: int
+    data: bytes
+
+
+class Run(Struct, frozen=True, gc=False):
+    """Datagrams end to end, as the kernel takes them in one send, and hands them over where it can."""
+
+    data: bytes
+    size: int
+    """Of each but the last."""
+
+    @property
+    def count(self) -> int:
+        return -(-len(self.data) // self.size)
+
+    @property
+    def datagrams(self) -> list[bytes]:
+        return [self.data[start : start + self.size] for start in range(0, len(self.data) or 1, self.size)]
+
+    def only(self, positions: Iterable[int]) -> "Run":
+        """The positions must rise."""
+        return Run(b"".join(self.data[at * self.size : (at + 1) * self.size] for at in positions), self.size)
+
+
+def pack_body(parts: list[Part], payload: bytes) -> bytes:
+    table = msgspec.msgpack.encode(parts)
+    return len(table).to_bytes(_TABLE_AT) + table + payload
+
+
+_TABLE = msgspec.msgpack.Decoder(list[Part])
+
+
+def unpack_table(start: bytes) -> tuple[list[Part], int] | None:
+    """From the start of a packet. Also says where the payload begins; None if that is not here yet."""
+    payload_at = _TABLE_AT + int.from_bytes(start[:_TABLE_AT])
+    if payload_at >= len(start):
+        return None
+    try:
+        return _TABLE.decode(start[_TABLE_AT:payload_at]), payload_at
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise ProtocolError(f"malformed table ({error})") from error
+
+
+def unpack_body(body: bytes) -> tuple[list[Part], bytes]:
+    if (table := unpack_table(body)) is None:
+        raise ProtocolError("packet without a payload")
+    return table[0], body[table[1] :]
+
+
+def datagram_count(body_bytes: int, datagram_bytes: int) -> int:
+    return -(-body_bytes // (datagram_bytes - DATAGRAM_OVERHEAD_BYTES))
+
+
+class Seal:
+    """Encrypts and authenticates the datagrams of one run of a server.
+
+    The salt is new for each run, and within a run no two slices have the same header, so the header
+    can serve as the nonce. A repair repeats a datagram byte for byte.
+    """
+
+    def __init__(self, token: str | None, salt: bytes) -> None:
+        key = blake3(salt + (token or "").encode(), derive_key_context="xorcast 1 link key").digest()
+        self._cipher = AESGCM(key)
+        self._stream = int.from_bytes(salt[:4], "big")
+
+    def cut(self, packet: int, body: bytes, datagram_bytes: int) -> Run:
+        room, total = datagram_bytes - DATAGRAM_OVERHEAD_BYTES, datagram_count(len(body), datagram_bytes)
+        encrypt, place = self._cipher.encrypt, self._place(packet, total)
+        pieces: list[bytes] = []
+        for start in range(0, len(body), room):
+            nonce = place.to_bytes(_NONCE_BYTES)
+            pieces += _VERSION, nonce, encrypt(nonce, body[start : start + room], _VERSION)
+            place += _NEXT_POSITION
+        return Run(b"".join(pieces), datagram_bytes)
+
+    def open(self, data: bytes) -> Datagram:
+        if len(data) <= DATAGRAM_OVERHEAD_BYTES:
+            raise ForeignDatagramError
+        version, stream, place = _HEADER.unpack_from(data)
+        position, total = place >> 8 & 0xFF, place & 0xFF
+        if version != PROTOCOL_VERSION or stream != self._stream:
+            raise ForeignDatagramError
+        try:
+            plain = self._cipher.decrypt(data[1:_HEADER_BYTES], data[_HEADER_BYTES:], data[:1])
+        except InvalidTag:
+            raise ForgedDatagramError from None
+        if position >= total:
+            raise ForgedDatagramError
+        return Datagram(place >> 16, position, total, plain)
+
+    def open_run(self, packet: int, run: Run, is_of_use: Callable[[bytes], bool]) -> bytes | None:
+        """That packet's body, if the run is just that. Empty if its first slice is of no use.
+
+        Each slice is opened with the nonce of its place, so one that is out of place fails.
+        """
+        data, size, total, decrypt = run.data, run.size, run.count, self._cipher.decrypt
+        if not 0 < total <= _MAX_DATAGRAMS:
+            return None
+        place = self._place(packet, total)
+        last_nonce = (place + (total - 1) * _NEXT_POSITION).to_bytes(_NONCE_BYTES)
+        if not data.startswith(_VERSION + last_nonce, (total - 1) * size):
+            return None
+        try:
+            pieces = [decrypt(place.to_bytes(_NONCE_BYTES), data[_HEADER_BYTES:size], _VERSION)]
+            if not is_of_use(pieces[0]):
+                return b""
+            for start in range(size, len(data), size):
+                place += _NEXT_POSITION
+                sealed = data[start + _HEADER_BYTES : start + size]
+                pieces.append(decrypt(place.to_bytes(_NONCE_BYTES), sealed, _VERSION))
+        except InvalidTag:
+            return None
+        return b"".join(pieces)
+
+    def _place(self, packet: int, total: int) -> int:
+        """The nonce of a packet's first datagram, as a number."""
+        return self._stream << 64 | packet << 16 | total

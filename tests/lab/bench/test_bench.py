@@ -1,0 +1,107 @@
+"""Each benchmark runs at a small size. Their figures are for people to read, and not asserted."""
+
+import json
+import os
+import shutil
+import sys
+
+import pytest
+
+from support import needs
+from support.processes import xorcast
+from xorcast.cli import main
+from xorcast.lab.bench._players import programs_for
+from xorcast.lab.players._cases import QUICK_CASES
+
+
+def bench(tmp_path, name):
+    run = xorcast("bench", "--quick", "--only", name, "--out", tmp_path, timeout=400)
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / f"bench-{name}.png").read_bytes().startswith(b"\x89PNG")
+    rows = json.loads((tmp_path / "bench.json").read_text())[name]
+    assert len(run.stdout.strip().splitlines()) == 2 + len(rows)
+    return rows
+
+
+@pytest.fixture
+def _nginx():
+    needs.namespaces()
+    needs.program("nginx")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_nginx")
+def test_link(tmp_path):
+    rows = bench(tmp_path, "link")
+    assert [row["demand"] for row in rows] == ["even", "Zipf"]
+    assert all(
+        0 < row[f"{it}_mb"] < 5 < row[f"{it}_fill_mb"] + 5 for row in rows for it in ("nginx", "xorcast")
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_nginx")
+def test_capacity(tmp_path):
+    assert [(row["system"], row["viewers"] > 0) for row in bench(tmp_path, "capacity")] == [
+        ("nginx", True),
+        ("xorcast", True),
+    ]
+
+
+@pytest.mark.slow
+def test_queue(tmp_path):
+    rows = bench(tmp_path, "queue")
+    assert len({row["rule"] for row in rows}) == 5
+    assert len({row["rule"] for row in rows if row["scan_requests_per_s"]}) == 3
+
+
+@pytest.mark.slow
+def test_data_path(tmp_path):
+    rows = bench(tmp_path, "data-path")
+    assert [(row["cores"], row["us_per_packet"] > 0) for row in rows] == [("idle", True)] * 3 + [
+        ("awake", True)
+    ] * 3
+    assert sum((row["times_floor"] or 0) > 1 for row in rows) == 4
+
+
+@pytest.mark.slow
+def test_crowd(tmp_path):
+    (row,) = bench(tmp_path, "crowd")
+    assert (row["viewers"], row["symbols"] > 100, 0 < row["on_time"] <= 1) == (12, True, True)
+
+
+@pytest.mark.slow
+def test_players(tmp_path):
+    for program in programs_for(QUICK_CASES):
+        needs.program(program)
+    rows = bench(tmp_path, "players")
+    assert [row["case"] for row in rows] == [case.name for case in QUICK_CASES]
+    assert all(row["nginx_start_s"] is not None and row["xorcast_start_s"] is not None for row in rows)
+
+
+def test_a_missing_player_is_named_with_its_package(monkeypatch, capsys):
+    monkeypatch.setattr(shutil, "which", lambda name, path=None: None if name == "vlc" else name)
+    assert main(["bench", "--only", "players"]) == 1
+    assert capsys.readouterr().err == "xorcast: vlc is not installed; install vlc-bin and vlc-plugin-base\n"
+
+
+def test_without_playwright_it_names_the_extra(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "playwright", None)
+    assert main(["bench", "--only", "players"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "needs playwright" in line
+    assert ".[lab]" in line
+
+
+@pytest.mark.slow
+def test_pace(tmp_path):
+    needs.program("vlc")
+    rows = bench(tmp_path, "pace")
+    assert [(row["gain"] > 1, row["stalls"]) for row in rows] == [(True, 0)] * 4
+
+
+def test_without_root_it_says_what_can_still_be_run(monkeypatch, capsys):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    assert main(["bench"]) == 1
+    assert "needs root" in (error := capsys.readouterr().err)
+    assert "--only" in error

@@ -1,0 +1,57 @@
+"""Readers of a plain address, on real sockets. A request that took play time would outlast these tests."""
+
+import pytest
+
+from support.live import eventually
+from support.media import BYTES_PER_S
+from xorcast.lab.media._clips import make_noise
+
+RANGE_BYTES = 100_000
+
+
+@pytest.fixture(scope="module")
+def slow_film(tmp_path_factory):
+    """An hour in 4 MB."""
+    return make_noise(tmp_path_factory.mktemp("library") / "0.avi", 3600, 0, rate_bps=1)
+
+
+async def read(live, proxy, start=0, stop=None, **headers):
+    headers["Range"] = f"bytes={start}-{stop - 1 if stop else ''}"
+    async with live.http.get(f"{proxy.url}/videos/0.avi", headers=headers, raise_for_status=True) as response:
+        return await response.read()
+
+
+@pytest.mark.parametrize("agent", ["curl/7.88.1", "Wget/1.21.3", "rclone/v1.60.1", "Lavf/59.27.100"])
+async def test_download_tools_and_converters_do_not_wait_for_play_time(live, slow_film, agent):
+    proxy = await live.client((await live.server(slow_film.parent)).url)
+    assert await read(live, proxy, **{"User-Agent": agent}) == slow_film.read_bytes()
+
+
+async def test_the_tail_comes_at_once(live, slow_film):
+    proxy = await live.client((await live.server(slow_film.parent)).url, fraction=0)
+    assert await read(live, proxy, slow_film.stat().st_size - 250_000) == slow_film.read_bytes()[-250_000:]
+
+
+async def test_ranges_in_a_row_are_one_viewing_that_asks_for_nothing_twice(live, videos):
+    server = await live.server(videos)
+    proxy, data = await live.client(server.url, fraction=0), (videos / "0.avi").read_bytes()
+    assert await read(live, proxy, 0, RANGE_BYTES) == data[:RANGE_BYTES]
+    assert server.counters.requests == RANGE_BYTES // 10_000
+    for start in range(RANGE_BYTES, 6 * RANGE_BYTES, RANGE_BYTES):
+        overlap = 1234 * (start == 3 * RANGE_BYTES)
+        got = await read(live, proxy, start - overlap, start + RANGE_BYTES)
+        assert got == data[start - overlap : start + RANGE_BYTES]
+    await eventually(lambda: len(server.origin.backlog) * 10_000 > 25 * BYTES_PER_S)
+    assert server.counters.cancelled_requests == 0
+    await eventually(lambda: len(server.origin.backlog) == 0)
+    assert server.counters.requests == server.counters.packets + server.counters.cancelled_requests
+    assert proxy.client.site.claims.claimed_bytes == 0
+
+
+async def test_two_players_on_one_machine_keep_their_own_viewings(live, videos):
+    proxy, data = await live.client((await live.server(videos)).url), (videos / "0.avi").read_bytes()
+    url = f"{proxy.url}/videos/0.avi"
+    async with live.http.get(url) as leaves, live.http.get(url) as stays:
+        assert await leaves.content.readexactly(1000) == data[:1000]
+        leaves.close()
+        assert await stays.content.readexactly(10 * BYTES_PER_S) == data[: 10 * BYTES_PER_S]

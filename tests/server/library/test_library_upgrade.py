@@ -1,0 +1,84 @@
+"""A state folder left by a release that wrote `library.sqlite` in format 1."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from support.media import SYMBOL
+from support.recordings import MP3_FRAME_MS, write_flv
+from xorcast.server.library import _scanner
+from xorcast.server.library._library import Library
+from xorcast.shared.media._symbols import Symbol
+from xorcast.shared.runtime._counters import ServerCounters
+
+DUMP = Path(__file__).with_name("library-format-1.sql")
+MENDED_MS = {"a.flv": 3528, "b.flv": 7128}
+
+
+def write_videos(root):
+    """The files that the dump describes. Each jumps ten minutes halfway."""
+    root.mkdir()
+    for name, frames in ("a.flv", 50), ("b.flv", 100):
+        write_flv(root / name, [it * MP3_FRAME_MS + 600_000 * (it >= frames // 2) for it in range(frames)])
+        os.utime(root / name, (1_000_000_000, 1_000_000_000))
+
+
+@pytest.fixture
+def start(tmp_path):
+    write_videos(tmp_path / "library")
+    with closing(sqlite3.connect(tmp_path / "library.sqlite")) as db:
+        db.executescript(DUMP.read_text())
+    return lambda **options: closing(
+        Library(tmp_path / "library", SYMBOL, tmp_path / "library.sqlite", **options)
+    )
+
+
+@pytest.fixture
+def indexed(monkeypatch):
+    names, index_media = [], _scanner.index_media
+    monkeypatch.setattr(_scanner, "index_media", lambda path: names.append(path.name) or index_media(path))
+    return names
+
+
+def durations_ms(listings):
+    return {it.paths[0]: it.duration_ms for it in listings}
+
+
+def test_it_is_indexed_again_once_and_not_hashed(start, indexed, tmp_path):
+    counters = ServerCounters()
+    for _ in range(2):
+        with start(counters=counters) as library:
+            video = library.catalog.by_path["a.flv"]
+            assert durations_ms(library.catalog.listings.values()) == MENDED_MS
+            assert library.time_index(video).is_read_through
+            assert library.read(Symbol(video, 1))[1] == (tmp_path / "library/a.flv").read_bytes()[SYMBOL:]
+    assert (counters.hashed_bytes, indexed) == (0, ["a.flv", "b.flv"])
+
+
+def test_an_interrupted_upgrade_goes_on_where_it_stopped(start, indexed):
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        start(progress=interrupt)
+    assert indexed == ["a.flv"]
+    counters = ServerCounters()
+    with start(counters=counters) as library:
+        assert durations_ms(library.catalog.listings.values()) == MENDED_MS
+    assert (counters.hashed_bytes, indexed) == (0, ["a.flv", "b.flv"])
+
+
+def test_a_file_that_cannot_be_read_keeps_its_old_index_until_it_can(start, monkeypatch, caplog):
+    def refuse(path):
+        raise PermissionError(13, "")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_scanner, "_open_regular", refuse)
+        opened = start()
+    with opened as library:
+        assert durations_ms(library.catalog.listings.values()) == {"a.flv": 603_528, "b.flv": 607_128}
+        assert "keeping the old time index of 'a.flv': permission denied" in caplog.text
+        assert durations_ms(library.rescan().videos) == MENDED_MS

@@ -1,0 +1,253 @@
+"""Loss, overload, deafness and meddling on the shared link, in virtual time."""
+
+import math
+import random
+from copy import copy
+
+import pytest
+
+from support.media import flip_byte
+from support.virtual import SEAL, assert_watched
+from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.shared.wire._messages import Fill, Requests
+from xorcast.shared.wire._packets import Seal
+
+DESIGNED = {"rule": MergeRule.BEST_FIT, "slots": 4, "opening_s": 4}
+FULL_BYTES = 1472
+
+
+@pytest.fixture(scope="module")
+def videos(short_videos):
+    return short_videos
+
+
+def lossy(loss, seed=1):
+    rng = random.Random(seed)
+    return lambda *_: [] if rng.random() < loss else [0]
+
+
+def bottleneck(net, rate_bps, queue_s=0.05):
+    """A queue that all clients are behind, and that drops what does not fit."""
+    free_at_s, fate = 0, []
+
+    def deliveries(client, datagram):
+        nonlocal free_at_s, fate
+        if client.number == 0:
+            fate = [] if free_at_s > net.now_s + queue_s else [max(0, free_at_s - net.now_s)]
+            free_at_s = max(free_at_s, net.now_s) + len(fate) * 8 * (len(datagram) + 42) / rate_bps
+        return fate
+
+    return deliveries
+
+
+def watch(net, videos, count=4, stalls=0, **options):
+    players = net.watch_one_each(count, **options)
+    net.run()
+    assert_watched(players, videos, stalls)
+
+
+def test_gain_under_independent_loss(network, videos):
+    gains = {}
+    for loss in 0, 0.01, 0.05:
+        net = network(videos, delay_s=0.02, **DESIGNED)
+        net.deliveries = lossy(loss)
+        watch(net, videos)
+        gains[loss] = net.gain
+    print("gain by loss:", gains)
+    assert gains[0.01] >= 0.93 * gains[0]
+    assert gains[0.05] >= 0.80 * gains[0]
+
+
+@pytest.mark.parametrize("scheme", [DESIGNED, {"rule": MergeRule.BEST_FIT}], ids=["designed", "no openings"])
+def test_a_tenth_lost_over_a_satellite_causes_no_stall(network, videos, scheme):
+    net, rng = network(videos, delay_s=0.3, **scheme), random.Random(2)
+    net.deliveries, net.is_segment_lost = lossy(0.1), lambda: rng.random() < 0.1
+    watch(net, videos)
+    assert net.counters.unicast_repairs > 100
+    assert net.gain > 1
+
+
+def test_bytes_stay_exact_when_a_third_is_lost(network, videos):
+    net = network(videos, delay_s=0.02, **DESIGNED)
+    net.deliveries = lossy(0.3)
+    watch(net, videos, stalls=None)
+    counters = net.clients[0].counters
+    assert counters.lost_datagrams / (counters.lost_datagrams + counters.datagrams) > 0.15
+    assert net.counters.repair_bytes < 2 * net.counters.data_bytes
+
+
+def test_bursts_reordering_and_duplicates_cause_no_stall(network, videos):
+    net, rng = network(videos, delay_s=0.02, **DESIGNED), random.Random(3)
+
+    def deliveries(client, datagram):
+        in_burst = (net.now_s + client.number) % 7 < 0.8
+        return [] if in_burst else [rng.random() * 0.03 for _ in range(1 + (rng.random() < 0.1))]
+
+    net.deliveries = deliveries
+    watch(net, videos)
+    assert all(it.counters.duplicate_datagrams > 100 and not it.counters.deaf_spells for it in net.clients)
+    assert net.gain > 1.3
+
+
+def test_a_datagram_that_all_lose_is_sent_again_once(network, videos):
+    net, losers = network(videos, **DESIGNED), []
+
+    def deliveries(client, datagram):
+        if ((it := SEAL.open(datagram)).packet, it.position) == (50, 3) and client not in losers:
+            losers.append(client)
+            return []
+        return [0]
+
+    net.deliveries = deliveries
+    watch(net, videos)
+    assert [(it.counters.nacks, it.counters.repeated_requests) for it in net.clients] == [(1, 0)] * 4
+    assert (net.counters.repair_bytes, net.counters.unicast_repairs) == (FULL_BYTES, 0)
+
+
+def test_a_lost_last_packet_is_asked_for_again(network, videos):
+    net = network(videos)
+    net.deliveries = lambda *_: [0] if net.now_s > 0.1 else []
+    client = net.add_client(0)
+    player = net.play(client, "0.avi", stop=5)
+    net.run()
+    assert (player.data, client.counters.repeated_requests) == ((videos / "0.avi").read_bytes()[:5], 1)
+
+
+def test_the_sender_slows_down_for_a_bottleneck(network, videos):
+    net = network(videos, rule=MergeRule.BEST_FIT, rate_bps=8e6)
+    net.deliveries = bottleneck(net, 4e6)
+    players = net.watch_one_each(speed=math.inf)
+    net.run(6)
+    before = copy(net.counters)
+    net.run()
+    assert_watched(players, videos, stalls=None)
+    assert net.counters.slowdowns > 0
+    assert 2.5e6 < net.origin.pacer.rate_bps < 6e6
+    assert net.counters.repair_bytes - before.repair_bytes < 0.15 * (
+        net.counters.data_bytes - before.data_bytes
+    )
+
+
+def test_it_speeds_up_again_where_slowing_down_does_not_help(network, videos):
+    net = network(videos, **DESIGNED)
+    net.deliveries = lossy(0.2)
+    players = net.watch_one_each()
+    net.run(25)
+    assert (net.counters.slowdowns, net.origin.pacer.rate_bps) == (1, math.inf)
+    net.run()
+    assert_watched(players, videos)
+
+
+@pytest.mark.parametrize("loss", [0.3, 0.9])
+def test_one_client_with_a_bad_link_slows_nobody(network, videos, loss):
+    net, lose = network(videos, **DESIGNED), lossy(loss)
+    net.deliveries = lambda client, _: lose() if client.number == 0 else [0]
+    watch(net, videos)
+    assert net.counters.slowdowns == 0
+    assert [bool(client.counters.deaf_spells) for client in net.clients] == [loss > 0.5, False, False, False]
+
+
+def test_an_overloaded_link_serves_the_earliest_deadline_and_says_how_late(network, videos, caplog):
+    net = network(videos, rule=MergeRule.NONE, rate_bps=700_000)
+    players = net.watch_one_each()
+    net.run(25)
+    assert net.origin.backlog.start_by_s(0) > net.now_s - net.lateness_s[-1] - 0.2
+    assert all(member.lateness_s > 1 for member in net.origin.members.values())
+    assert max(map(len, (it.data for it in players))) < 1.3 * min(map(len, (it.data for it in players)))
+    net.run()
+    assert_watched(players, videos, stalls=None)
+    assert net.counters.late_packets > 500
+    assert net.counters.unicast_bytes == 0
+    assert caplog.text.count("the link is overloaded") == 1
+
+
+def test_downloads_and_filling_take_only_the_time_that_viewers_leave(network, videos):
+    net = network(videos, rule=MergeRule.BEST_FIT, rate_bps=1_000_000, opening_s=4)
+    players, other = net.watch_one_each(2), net.add_client(0)
+    download = net.play(other, "3.avi", stop=1_000_000, speed=math.inf)
+    net.run(1)
+    net.origin.on_fill(other.number, Fill(2, 0, b"\xff" * 32))
+    net.run(10)
+    assert (len(download.data) > 400_000, net.counters.fill_bytes) == (True, 0)
+    net.run()
+    assert_watched(players, videos)
+    assert net.counters.fill_bytes > 1_000_000
+    assert max(net.lateness_s[10:]) < 0.1
+
+
+@pytest.mark.parametrize(("rate_bps", "least", "most"), [(None, 0.9, 1.2), (1_000_000, 1.4, 2.2)])
+def test_eager_delivers_at_once_and_codes_as_the_queue_grows(network, videos, rate_bps, least, most):
+    net = network(videos, rule=MergeRule.BEST_FIT, rate_bps=rate_bps, eager=True, opening_s=4)
+    players = net.watch_one_each(apart_s=0.13)
+    net.run(5)
+    busy_share = net.origin.pacer.charged_bytes * 8 / (rate_bps or 1) / net.now_s
+    assert busy_share > 0.97 if rate_bps else len(net.origin.backlog) < 5
+    net.run()
+    assert_watched(players, videos)
+    assert least < net.gain < most
+
+
+@pytest.mark.parametrize(("from_s", "to_s"), [(0, 20), (10, 25)], ids=["from the start", "from mid-film"])
+def test_a_deaf_client_goes_on_by_unicast_and_comes_back(network, videos, from_s, to_s):
+    net = network(videos, **DESIGNED)
+    net.deliveries = lambda client, _: [] if client.number == 0 and from_s <= net.now_s < to_s else [0]
+    players = net.watch_one_each()
+    net.run(to_s)
+    assert [member.is_deaf for member in net.origin.members.values()] == [True, False, False, False]
+    net.run(3)
+    unicast_bytes = net.counters.unicast_bytes
+    net.run()
+    assert_watched(players, videos)
+    assert net.counters.unicast_bytes == unicast_bytes > 300_000
+    assert (net.clients[0].counters.deaf_spells, net.origin.members[0].is_deaf) == (1, False)
+
+
+def test_a_path_that_drops_full_datagrams_counts_as_deaf(network, videos):
+    net = network(videos, **DESIGNED)
+    net.deliveries = lambda client, datagram: [] if client.number == 0 and len(datagram) > 1400 else [0]
+    watch(net, videos)
+    assert net.clients[0].counters.deaf_spells in range(1, 6)
+
+
+def test_foreign_altered_and_replayed_datagrams_are_dropped_and_counted(network, videos):
+    net, heard = network(videos, **DESIGNED), []
+    net.deliveries = lambda client, datagram: heard.append(datagram) or [0]
+    players = net.watch_one_each()
+    net.run(20)
+    sound, client = heard[100], net.clients[0]
+    altered = [sound[:at] + bytes([sound[at] ^ 1]) + sound[at + 1 :] for at in range(5, len(sound))]
+    forged = Seal("a guess", bytes(range(32))).cut(10**6, b"xyz", 1000).datagrams
+    foreign = [b"", sound[:20], *Seal(None, bytes(32)).cut(0, b"xyz", 1000).datagrams]
+    for datagram in [*altered, *forged, *foreign, *heard[:500]]:
+        client.site.on_datagram(datagram, net.now_s)
+    net.run()
+    assert_watched(players, videos)
+    counters = client.counters
+    assert (counters.forged_datagrams, counters.foreign_datagrams, counters.duplicate_datagrams) == (
+        len(altered) + 1,
+        3,
+        500,
+    )
+    assert counters.nacks == counters.decode_failures == 0
+
+
+def test_damage_in_a_cache_never_reaches_a_player(network, videos, tmp_path):
+    net, rng = network(videos, **DESIGNED), random.Random(2)
+    players = net.watch_one_each()
+    for file in sorted((tmp_path / "cache0").rglob("*.chunk")):
+        for _ in range(8):
+            flip_byte(file, rng.randrange(100, file.stat().st_size))
+    net.run()
+    assert_watched(players, videos)
+    assert net.clients[0].counters.damaged_symbols > 20
+    assert [client.counters.decode_failures > 0 for client in net.clients] == [True, False, False, False]
+
+
+def test_a_storm_of_late_nacks_does_not_shut_the_link(network, videos):
+    net = network(videos)
+    net.play(net.add_client(0), "0.avi")
+    net.run(60)
+    net.origin.pacer.rate_bps = 256_000
+    net.transmitter.on_requests(0, Requests(nack=[(it, []) for it in range(400)]), net.now_s)
+    assert net.counters.unicast_repairs > 0
+    assert net.origin.pacer.free_at_s < net.now_s + 1.5
