@@ -4,7 +4,7 @@ import json
 
 import typer
 
-from ..client import Finding, examine
+from ..client import Finding, diagnose
 from ..lab import run_until_stopped
 from ..shared import read_token
 from ._options import Interface, Json, ServerUrl, TlsCa, TokenFile
@@ -21,7 +21,7 @@ def doctor(
 
     Example: xorcast doctor http://127.0.0.1:8700
     """
-    findings = run_until_stopped(examine(server_url, interface, read_token(token_file), tls_ca))
+    findings = run_until_stopped(diagnose(server_url, interface, read_token(token_file), tls_ca))
     if findings is None:
         raise typer.Exit(130)
     is_ok = all(_status(finding) != "fail" for finding in findings)

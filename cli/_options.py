@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..server import DEFAULT_TAU, MergeRule
+from ..server import DEFAULT_TAU, BuiltInRule
 from ..shared import MAX_SLOTS, Pattern
 
 _RATE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*([kmg]?)(?:bit(?:/s)?|bps|b/s)?", re.IGNORECASE)
@@ -90,7 +90,7 @@ def placement_option(default: str) -> Any:
 
 
 Merge = Annotated[
-    MergeRule | None, typer.Option(help="How requests are merged into packets. [default: best-fit]")
+    BuiltInRule | None, typer.Option(help="How requests are merged into packets. [default: best-fit]")
 ]
 Tau = Annotated[
     int | None,

@@ -32,7 +32,7 @@ from ..lab import (
 )
 from ..server import (
     DEFAULT_TAU,
-    MergeRule,
+    BuiltInRule,
     PlacementKind,
     choose_rule,
     designed_limit,
@@ -134,7 +134,7 @@ def gain(
         "window": load.window,
         "rate_spread": rate_spread,
         "merge": scheme.rule,
-        "tau": DEFAULT_TAU if tau is None and scheme.rule is MergeRule.TAU_FIT else tau,
+        "tau": DEFAULT_TAU if tau is None and scheme.rule is BuiltInRule.TAU_FIT else tau,
         "placement": PlacementKind.DESIGNED if design else PlacementKind.RANDOM,
         "pattern": design.pattern if design else None,
         "slots": slots,

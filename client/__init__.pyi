@@ -1,7 +1,7 @@
 from ._client import Client as Client, ClientConfig as ClientConfig
 from .cache._folder import claim_folder as claim_folder, default_folder as default_folder
 from .link._control import ControlLink as ControlLink, dial as dial
-from .link._diagnosis import Finding as Finding, examine as examine
-from .link._receiver import Listener as Listener
+from .link._diagnosis import Finding as Finding, diagnose as diagnose
+from .link._receiver import Receiver as Receiver
 from .link._udp_receiver import UDP_GRO as UDP_GRO, receiving as receiving
 from .requests._claims import Claims as Claims, Reader as Reader, TimeOf as TimeOf

@@ -45,7 +45,7 @@ from ..shared import (
 from ._site import Site
 from .cache._cache import Cache
 from .cache._evictor import Evictor
-from .cache._filler import Filler, Order
+from .cache._filler import Filler, FillOrder
 from .cache._folder import Identity, remember_slot
 from .link._control import ControlLink, dial, explain_outage, open_session, parse_server_url
 from .link._udp_receiver import receiving
@@ -162,7 +162,7 @@ class Client:
 
     async def _work(self, control: ControlLink) -> None:
         welcome, catalog = control.welcome, VideoCatalog(control.welcome.symbol_size)
-        catalog.apply(control.catalog.videos, control.catalog.playlists)
+        catalog.apply(control.catalog.videos, control.catalog.manifests)
         if welcome.design and welcome.slot != self.identity.slot:
             self.identity = await asyncio.to_thread(remember_slot, self._folder, self.identity, welcome.slot)
         own_lookahead_s = self.config.lookahead_s
@@ -171,12 +171,12 @@ class Client:
         if control.catalog.plan.policy is Policy.LRS:
             evictor = Evictor(self.site.cache, map(catalog.video, control.catalog.recent))
         self.site.on_sent = evictor.on_sent if evictor else None
-        order = Order(
+        order = FillOrder(
             placement=welcome.design or RandomPlacement(),
-            seat=welcome.slot if welcome.design else self.identity.seed,
+            placement_id=welcome.slot if welcome.design else self.identity.seed,
             catalog=catalog,
             plan=control.catalog.plan,
-            intake=self.site.connect(welcome, catalog, control.round_trip_s, now()),
+            fill_buffer=self.site.connect(welcome, catalog, control.round_trip_s, now()),
             send=self._send,
             round_trip_s=control.round_trip_s,
             evictor=evictor,
@@ -225,13 +225,13 @@ class Client:
                 messages.append(requests)
             if self.site.deafness != deafness:
                 deafness = self.site.deafness
-                log.warning("%s", _describe_hearing(control, deafness))
+                log.warning("%s", _describe_link_change(control, deafness))
             for message in messages:
                 await control.send(message)
             self._talk_at_s = self.site.next_poll_s()
             await self._alarm.sleep_until(self._talk_at_s)
 
-    async def _listen(self, control: ControlLink, order: Order) -> None:
+    async def _listen(self, control: ControlLink, order: FillOrder) -> None:
         catalog = order.catalog
         while True:
             match await control.receive():
@@ -241,29 +241,29 @@ class Client:
                     for datagram in datagrams:
                         self.site.on_datagram(datagram, now(), by_unicast=True)
                 case Filled(number, chunk):
-                    order.intake.on_filled((catalog.video(number), chunk), now())
+                    order.fill_buffer.on_filled((catalog.video(number), chunk), now())
                     self.filler.alarm.ring()
                 case Index(number, index):
                     self._indexes[catalog.video(number)] = index
                     if len(self._indexes) > _KEPT_INDEXES:
                         self._indexes.popitem(last=False)
                     self._announce_change()
-                case Catalog(changes, plan, playlists):
-                    catalog.apply(changes, playlists)
+                case Catalog(changes, plan, manifests):
+                    catalog.apply(changes, manifests)
                     order.plan = order.plan.amended(plan)
                     self.filler.rethink()
                     self._announce_change()
                 case Unavailable(number, problem):
                     self._warn(f"the server cannot give a video: {problem!r:.500}")
                     self.site.claims.fail(catalog.video(number), problem)
-                    order.intake.refuse(catalog.video(number), now())
+                    order.fill_buffer.refuse(catalog.video(number), now())
                     self.filler.alarm.ring()
                 case other:
                     raise ProtocolError(f"an unexpected {type(other).__name__.lower()}")
             self.flush()
 
 
-def _describe_hearing(control: ControlLink, deafness: str | None) -> str:
+def _describe_link_change(control: ControlLink, deafness: str | None) -> str:
     link = control.welcome.link
     if deafness is None:
         return f"back on the shared link {link}"

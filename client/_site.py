@@ -21,8 +21,8 @@ from ..shared import (
     unpack_table,
 )
 from .cache._cache import Cache
-from .cache._fill_buffer import Intake
-from .link._receiver import Listener, Reception
+from .cache._fill_buffer import FillBuffer
+from .link._receiver import Receiver, ReceptionReport
 from .requests._claims import Claims
 from .requests._decoder import decode
 from .requests._requester import Requester
@@ -35,8 +35,8 @@ _REPORT_EVERY_S = 0.6
 class _Connection:
     client: int
     catalog: VideoCatalog
-    intake: Intake
-    listener: Listener | None
+    fill_buffer: FillBuffer
+    receiver: Receiver | None
     can_hasten: bool
     told_deaf: bool = False
     heard: int = 0
@@ -59,39 +59,41 @@ class Site:
     def deafness(self) -> str | None:
         """Why the shared link is not in use, if there is one."""
         return (
-            self._connection.listener.hearing.problem
-            if self._connection and self._connection.listener
+            self._connection.receiver.monitor.problem
+            if self._connection and self._connection.receiver
             else None
         )
 
-    def connect(self, welcome: Welcome, catalog: VideoCatalog, round_trip_s: float, now_s: float) -> Intake:
-        listener = None
+    def connect(
+        self, welcome: Welcome, catalog: VideoCatalog, round_trip_s: float, now_s: float
+    ) -> FillBuffer:
+        receiver = None
         if welcome.link != TCP_LINK:
-            listener = Listener(welcome, self._token, round_trip_s, self._counters, now_s)
-        intake = Intake(self.cache, round_trip_s)
-        self._connection = _Connection(welcome.client, catalog, intake, listener, welcome.can_hasten)
+            receiver = Receiver(welcome, self._token, round_trip_s, self._counters, now_s)
+        fill_buffer = FillBuffer(self.cache, round_trip_s)
+        self._connection = _Connection(welcome.client, catalog, fill_buffer, receiver, welcome.can_hasten)
         self.requester.round_trip_s = round_trip_s
         self.requester.start_over(now_s)
-        return self._connection.intake
+        return self._connection.fill_buffer
 
     def disconnect(self) -> None:
         self._connection = None
 
     def on_runs(self, runs: list[Run], now_s: float) -> None:
-        if (connection := self._connection) is None or (listener := connection.listener) is None:
+        if (connection := self._connection) is None or (receiver := connection.receiver) is None:
             return
         is_of_use = bool if self._is_gathering(connection) else partial(self._is_for_viewers, connection)
         with self.cache.batch():
             for run in runs:
-                if (body := listener.on_run(run, is_of_use, now_s)) is None:
+                if (body := receiver.on_run(run, is_of_use, now_s)) is None:
                     for data in run.datagrams:
                         self.on_datagram(data, now_s)
                 elif body:
                     self.on_packet(body, now_s)
 
     def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> None:
-        listener = self._connection and self._connection.listener
-        if listener and (body := listener.on_datagram(data, now_s, by_unicast)):
+        receiver = self._connection and self._connection.receiver
+        if receiver and (body := receiver.on_datagram(data, now_s, by_unicast)):
             self.on_packet(body, now_s)
 
     def on_packet(self, body: bytes, now_s: float) -> None:
@@ -113,7 +115,7 @@ class Site:
             for_viewers = symbol not in claims.received and (
                 named or symbol in self.requester or (not part.is_fill and claims.lies_ahead(symbol))
             )
-            for_cache = is_gathering and connection.intake.wants(symbol)
+            for_cache = is_gathering and connection.fill_buffer.wants(symbol)
             if not (for_viewers or for_cache):
                 continue
             data = decode(payload, symbol, part.digest, symbols, claims.received, self.cache)
@@ -122,7 +124,7 @@ class Site:
                 self._counters.overheard_symbols += not named
                 self.requester.drop(symbol, served=named)
                 claims.accept(symbol, data, part.is_fill)
-            if data and for_cache and connection.intake.put(symbol, part.digest + data, now_s):
+            if data and for_cache and connection.fill_buffer.put(symbol, part.digest + data, now_s):
                 self.on_chunk_gathered()
             if not data and named:
                 self._counters.decode_failures += 1
@@ -133,7 +135,7 @@ class Site:
             return math.inf
         if connection.told_deaf != bool(self.deafness):
             return -math.inf
-        listen_at_s = connection.listener.next_poll_s() if connection.listener else math.inf
+        listen_at_s = connection.receiver.next_poll_s() if connection.receiver else math.inf
         return min(
             self.requester.next_poll_s(),
             listen_at_s,
@@ -144,9 +146,11 @@ class Site:
         """The batch to send to the server now, if any."""
         if (connection := self._connection) is None:
             return None
-        nack, heard, lost = connection.listener.poll(now_s) if connection.listener else Reception([], 0, 0)
+        nack, heard, lost = (
+            connection.receiver.poll(now_s) if connection.receiver else ReceptionReport([], 0, 0)
+        )
         connection.heard, connection.lost = connection.heard + heard, connection.lost + lost
-        if not self.requester and connection.intake.is_done:
+        if not self.requester and connection.fill_buffer.is_done:
             nack = []
         self._counters.nacks += len(nack)
         if has_switched := connection.told_deaf != bool(self.deafness):
@@ -217,7 +221,7 @@ class Site:
         return want, hasten, [(numbers[it.video], it.number) for it in cancels if it.video in numbers]
 
     def _is_gathering(self, connection: _Connection) -> bool:
-        return self.on_sent is not None or not connection.intake.is_done
+        return self.on_sent is not None or not connection.fill_buffer.is_done
 
     def _is_for_viewers(self, connection: _Connection, start: bytes) -> bool:
         """By the start of a packet. Errs towards yes."""

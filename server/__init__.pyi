@@ -5,7 +5,7 @@ from .coding._best_fit import BestFitQueue as BestFitQueue
 from .coding._closed_forms import designed_limit as designed_limit, random_limit as random_limit
 from .coding._merge_rules import (
     DEFAULT_TAU as DEFAULT_TAU,
-    MergeRule as MergeRule,
+    BuiltInRule as BuiltInRule,
     choose_rule as choose_rule,
     make_queue as make_queue,
 )
@@ -13,7 +13,7 @@ from .coding._queue import Queue as Queue, Request as Request
 from .coding._tau_fit import FIRST_FIT as FIRST_FIT, PERFECT_FIT as PERFECT_FIT
 from .library._folder import Stamp as Stamp, require_files as require_files
 from .library._library import Library as Library
-from .library._manifests import Outliner as Outliner
+from .library._manifests import ManifestIndexer as ManifestIndexer
 from .library.time_index._builder import index_media as index_media
 from .link._links import TCP_WIRE_FACTOR as TCP_WIRE_FACTOR
 from .link._udp_sender import UDP_SEGMENT as UDP_SEGMENT, UdpSender as UdpSender

@@ -39,7 +39,7 @@ from ..shared import (
 )
 from ._origin import Origin
 from ._state import claim_state
-from .coding._merge_rules import MergeRule, choose_rule, make_queue
+from .coding._merge_rules import BuiltInRule, choose_rule, make_queue
 from .library._library import Library
 from .library._publisher import Publisher, in_thread
 from .library._scanner import DEFAULT_SETTLE_S
@@ -54,7 +54,7 @@ from .policies._fill_hours import FillHours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S, FillQueue
 from .policies._policy import DEFAULT_REPLAN_S, CachePolicy, PolicyGoal
 from .policies._request_log import RequestLog
-from .policies._slot_assignment import SeedSeating, SlotSeating
+from .policies._slot_assignment import SeedAssignment, SlotAssignment
 from .policies._static_plan import static_plan
 from .web._access import check_exposure, guard, keyed_routes, tls_context
 from .web._control import ControlHandler
@@ -70,7 +70,7 @@ class ServerConfig:
     link_rate_bps: float | None = None
     symbol_size: int = DEFAULT_SYMBOL_SIZE
     mtu: int | None = None
-    merge: MergeRule | None = None
+    merge: BuiltInRule | None = None
     tau: int | None = None
     fraction: float = 0.5
     placement: PlacementKind | None = None
@@ -97,7 +97,7 @@ class ServerConfig:
 class Server:
     url: str
     link: str
-    rule: MergeRule
+    rule: BuiltInRule
     origin: Origin
     counters: ServerCounters
 
@@ -128,13 +128,13 @@ async def run_server(config: ServerConfig, progress: Progress = no_progress) -> 
         store = state.path / "library.sqlite"
         scan = partial(Library, config.library, config.symbol_size, store, config.settle_s, counters)
         library = stack.enter_context(closing(await in_thread(scan, progress)))
-        seating = SlotSeating(state, goal, library.symbols_per_s) if goal else SeedSeating()
+        assignment = SlotAssignment(state, goal, library.symbols_per_s) if goal else SeedAssignment()
         hours = config.fill_hours
         fills = FillQueue(
             config.fill_rate_bps, config.gather_s, lambda: not hours or hours.include(datetime.now())
         )
         queue = make_queue(rule, config.tau)
-        origin = Origin(library.catalog, queue, fills, seating, pacer, link, counters, config.eager)
+        origin = Origin(library.catalog, queue, fills, assignment, pacer, link, counters, config.eager)
         publisher = await _start_publishing(stack, config, library, state, origin, outboxes, counters)
         if request_log:
             origin.on_viewed.append(partial(request_log.on_viewed, library.catalog))

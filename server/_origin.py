@@ -33,14 +33,14 @@ from ..shared import (
     Warner,
 )
 from .coding._backlog import Backlog
-from .coding._encoder import Encoded, Parcel
+from .coding._encoder import EncodedPacket, PlannedPacket
 from .coding._holdings import Holdings
 from .coding._queue import Queue, Request, deadline_of
 from .coding._recent_gain import RecentGain
 from .link._pacer import Pacer
 from .link._rate_control import RateControl
 from .policies._fill_queue import FillQueue
-from .policies._slot_assignment import Seating
+from .policies._slot_assignment import Assignment
 
 # Covers a late timer and the reading of the symbols.
 _SEND_AHEAD_S = 0.02
@@ -63,7 +63,7 @@ class WireCost(Protocol):
 @dataclass(slots=True)
 class Member:
     name: str
-    seat: int
+    placement_id: int
     fraction: float | None
     cache_limit_bytes: int | None
     needed_bytes: int = 0
@@ -78,7 +78,7 @@ class Origin:
         catalog: VideoCatalog,
         queue: Queue,
         fills: FillQueue,
-        seating: Seating,
+        assignment: Assignment,
         pacer: Pacer,
         cost: WireCost,
         counters: ServerCounters,
@@ -90,7 +90,7 @@ class Origin:
         self.pacer = pacer
         self.rate_control = RateControl(pacer, counters)
         self.recent_gain = RecentGain(counters)
-        self.design = seating.placement if isinstance(seating.placement, Design) else None
+        self.design = assignment.placement if isinstance(assignment.placement, Design) else None
         self.members: dict[int, Member] = {}
         self.recent_packets: deque[tuple[int, list[Part]]] = deque(maxlen=20)
         self.on_sent: Callable[[Video], None] | None = None
@@ -99,8 +99,8 @@ class Origin:
         self._cost = cost
         self._counters = counters
         self._eager = eager
-        self._seating = seating
-        self.holdings = Holdings(seating.placement)
+        self._assignment = assignment
+        self.holdings = Holdings(assignment.placement)
         self._warn = Warner(every_s=60)
         self._latest_deadline_s = self._doubted_until_s = -math.inf
         """A request that is due by then may count on a report that has since been replaced."""
@@ -109,10 +109,12 @@ class Origin:
         """Admit a client under the lowest free number."""
         if len(self.members) >= MAX_CLIENTS:
             raise BusyError(f"the server already has {MAX_CLIENTS} clients")
-        seat = self._seating.seat(hello, [it.seat for it in self.members.values() if it.name != hello.name])
+        placement_id = self._assignment.assign(
+            hello, [it.placement_id for it in self.members.values() if it.name != hello.name]
+        )
         client = next(number for number in count() if number not in self.members)
-        self.members[client] = Member(hello.name, seat, hello.fraction, hello.cache_limit_bytes)
-        self.holdings.join(client, seat)
+        self.members[client] = Member(hello.name, placement_id, hello.fraction, hello.cache_limit_bytes)
+        self.holdings.join(client, placement_id)
         self.fills.expect(now_s)
         return client
 
@@ -164,12 +166,12 @@ class Origin:
         packet_s = self.pacer.duration_s(self._typical_wire_bytes())
         return max(min(self._viewers_due_s(packet_s), self._spare_due_s()), self.pacer.free_at_s)
 
-    def take_due(self, now_s: float) -> list[Parcel]:
+    def take_due(self, now_s: float) -> list[PlannedPacket]:
         """The packets to encode now. They must then be passed to `on_encoded`."""
-        parcels: list[Parcel] = []
+        planned_packets: list[PlannedPacket] = []
         wire_bytes = self._typical_wire_bytes()
         packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
-        while len(parcels) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
+        while len(planned_packets) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
             due_s = self._viewers_due_s(packet_s)
             is_wanted = self.backlog.next_wanted_s() <= until_s
             has_spare = is_wanted or self.fills.next_due_s() <= now_s
@@ -183,30 +185,34 @@ class Origin:
             else:
                 taken = [self._take_fill()]
                 self.fills.pacer.charge(wire_bytes, now_s)
-            parcels += taken
+            planned_packets += taken
             self.pacer.charge(wire_bytes * len(taken), now_s)
-        return parcels
+        return planned_packets
 
     def on_encoded(
-        self, packets: list[Encoded], wire_bytes: Mapping[Encoded, int], sent_bytes: int, now_s: float
+        self,
+        packets: list[EncodedPacket],
+        wire_bytes: Mapping[EncodedPacket, int],
+        sent_bytes: int,
+        now_s: float,
     ) -> None:
         """Account for what the packets took of the link, in place of the estimate.
 
         `sent_bytes` is what they added to the counter of that name.
         """
-        body_bytes = sum(len(it.body) for it in packets if not it.parcel.is_fill)
+        body_bytes = sum(len(it.body) for it in packets if not it.planned.is_fill)
         typical_bytes = self._typical_wire_bytes()
         self.pacer.charge(sum(wire_bytes.values()) - typical_bytes * len(packets), now_s)
         for packet in packets:
             self._counters.read_errors += len(packet.failures)
-            if packet.parcel.is_fill:
+            if packet.planned.is_fill:
                 self.fills.pacer.charge(wire_bytes.get(packet, 0) - typical_bytes, now_s)
                 for request, _ in packet.failures:
                     self.fills.drop(request.symbol.video)
             elif packet.parts:
                 self._count(packet, now_s)
                 self.recent_gain.on_sent(
-                    packet.parcel.requests, sent_bytes * len(packet.body) / body_bytes, now_s
+                    packet.planned.requests, sent_bytes * len(packet.body) / body_bytes, now_s
                 )
 
     def _add(self, client: int, wants: list[Want], now_s: float) -> None:
@@ -230,13 +236,13 @@ class Origin:
             repeat = Request(client, symbol, 0, from_s + it.wait_ms / 1000)
             self.backlog.hasten(repeat, from_s + it.wanted_ms / 1000)
 
-    def _take(self, wanted_by_s: float | None = None) -> list[Parcel]:
+    def _take(self, wanted_by_s: float | None = None) -> list[PlannedPacket]:
         requests, by_unicast = self.backlog.pop(wanted_by_s)
         if by_unicast:
-            return [Parcel(requests, frozenset([requests[0].client]))]
+            return [PlannedPacket(requests, frozenset([requests[0].client]))]
         if len(requests) > 1 and min(map(deadline_of, requests)) <= self._doubted_until_s:
-            return list(map(Parcel, self._decodable(requests)))
-        return [Parcel(requests)]
+            return list(map(PlannedPacket, self._decodable(requests)))
+        return [PlannedPacket(requests)]
 
     def _decodable(self, requests: list[Request]) -> list[list[Request]]:
         """A symbol that a cache has dropped since it was asked for gets a packet of its own."""
@@ -256,14 +262,14 @@ class Origin:
     def _spare_due_s(self) -> float:
         return min(self.backlog.next_wanted_s(), self.fills.next_due_s())
 
-    def _take_fill(self) -> Parcel:
+    def _take_fill(self) -> PlannedPacket:
         symbol, clients, finished = self.fills.pop()
         requests = [Request(client, symbol, 0, math.inf) for client in clients]
         deaf = frozenset(client for client in clients if self.members[client].is_deaf)
-        return Parcel(requests, deaf, is_fill=True, finishes=tuple(finished))
+        return PlannedPacket(requests, deaf, is_fill=True, finishes=tuple(finished))
 
-    def _count(self, packet: Encoded, now_s: float) -> None:
-        lateness_s = now_s - packet.parcel.deadline_s
+    def _count(self, packet: EncodedPacket, now_s: float) -> None:
+        lateness_s = now_s - packet.planned.deadline_s
         self._counters.packets += 1
         self._counters.coded_packets += len(packet.parts) > 1
         self._counters.late_packets += lateness_s > LATE_S
@@ -273,7 +279,7 @@ class Origin:
                 "raise --link-rate or --fraction, or serve fewer viewers",
                 key="overload",
             )
-        for request in packet.parcel.requests:
+        for request in packet.planned.requests:
             if self.on_sent:
                 self.on_sent(request.symbol.video)
             if member := self.members.get(request.client):

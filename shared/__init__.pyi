@@ -1,16 +1,16 @@
 from .media._catalog import VideoCatalog as VideoCatalog, normalised as normalised
 from .media._hls import loose_names as loose_names
 from .media._manifest import (
-    MAX_PLAYLIST_BYTES as MAX_PLAYLIST_BYTES,
-    Playlist as Playlist,
-    PlaylistError as PlaylistError,
+    MAX_MANIFEST_BYTES as MAX_MANIFEST_BYTES,
+    Manifest as Manifest,
+    ManifestError as ManifestError,
     Segment as Segment,
-    is_playlist as is_playlist,
+    is_manifest as is_manifest,
 )
 from .media._manifest_reader import (
     check_size as check_size,
     describe_problem as describe_problem,
-    read_playlist as read_playlist,
+    read_manifest as read_manifest,
 )
 from .media._symbols import (
     CHUNK_SYMBOLS as CHUNK_SYMBOLS,
@@ -127,7 +127,7 @@ from .wire._messages import (
     Holds as Holds,
     Index as Index,
     Listing as Listing,
-    Outline as Outline,
+    ManifestSummary as ManifestSummary,
     Probe as Probe,
     Refused as Refused,
     Repair as Repair,

@@ -26,7 +26,7 @@ class _Gathered:
     records: dict[Symbol, bytes] = field(default_factory=dict)
 
 
-class Intake:
+class FillBuffer:
     def __init__(self, cache: Cache, round_trip_s: float) -> None:
         self._cache = cache
         self._repair_wait_s = _REPAIR_WAIT_S + 2 * round_trip_s

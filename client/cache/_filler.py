@@ -27,7 +27,7 @@ from ...shared import (
 )
 from ._cache import Cache
 from ._evictor import Evictor
-from ._fill_buffer import Chunk, Intake
+from ._fill_buffer import Chunk, FillBuffer
 from ._reporter import Reporter
 from ._share import Share
 
@@ -41,14 +41,14 @@ _REGROW_EVERY_S = 600.0
 
 
 @dataclass
-class Order:
+class FillOrder:
     """What one control link says to hold, and the way to answer it."""
 
     placement: Placement
-    seat: int
+    placement_id: int
     catalog: VideoCatalog
     plan: Plan
-    intake: Intake
+    fill_buffer: FillBuffer
     send: Callable[[Holds | Fill], None]
     round_trip_s: float
     evictor: Evictor | None
@@ -86,10 +86,10 @@ class Filler:
         self._is_stale, self._is_filled = True, False
         self.alarm.ring()
 
-    async def run(self, order: Order) -> None:
+    async def run(self, order: FillOrder) -> None:
         self._order, self._cache.on_damage = order, self._mend
-        if (self.share.placement, self.share.seat) != (order.placement, order.seat):
-            self.share = Share(order.placement, order.seat)
+        if (self.share.placement, self.share.placement_id) != (order.placement, order.placement_id):
+            self.share = Share(order.placement, order.placement_id)
         self._reporter = Reporter(self._cache, order.catalog, order.send)
         while True:
             try:
@@ -105,29 +105,31 @@ class Filler:
                     await asyncio.sleep(_RETRY_S)
 
     async def _work(self) -> None:
-        order, intake = self._order, self._order.intake
+        order, fill_buffer = self._order, self._order.fill_buffer
         if now() >= self._regrow_at_s:
             self._regrow()
         while self._is_stale:
             self._is_stale = False
             await self._aim()
-        for (video, chunk), mask in intake.asks(now()):
+        for (video, chunk), mask in fill_buffer.asks(now()):
             order.send(Fill(order.catalog.numbers[video], chunk, mask.to_bytes(CHUNK_SYMBOLS // 8, "little")))
-        if self._reporter.due_s() <= now() or (intake.is_done and not self._is_filled):
+        if self._reporter.due_s() <= now() or (fill_buffer.is_done and not self._is_filled):
             self._reporter.report(self.share, now())
-        if ripe := intake.ripe(now()):
+        if ripe := fill_buffer.ripe(now()):
             await self._take_in(*ripe)
             return
-        if (intake.is_done or order.evictor) and not self._is_filled:
+        if (fill_buffer.is_done or order.evictor) and not self._is_filled:
             self._is_filled = True
             if self._done_bytes:
                 self._progress(self._total_bytes, self._total_bytes)
-        await self.alarm.sleep_until(min(intake.next_poll_s(), self._reporter.due_s(), self._regrow_at_s))
+        await self.alarm.sleep_until(
+            min(fill_buffer.next_poll_s(), self._reporter.due_s(), self._regrow_at_s)
+        )
 
     async def _aim(self) -> None:
         """Makes room before anything new is taken in, so that the size limit holds at every moment."""
         cache, plan, videos, before = self._cache, self._order.plan, self._order.catalog.videos, self.share
-        self._order.intake.aim({})
+        self._order.fill_buffer.aim({})
         # An empty library is more likely a disk that the server has yet to mount.
         if videos:
             cache.adopt(videos, await asyncio.to_thread(cache.survey, videos))
@@ -148,7 +150,7 @@ class Filler:
                 cache.commit(*chunk, 0)  # On a full disk, a file can shrink only by going first.
         if evictor:
             await self._evict(evictor.fit(limit_bytes))
-        self._order.intake.aim(share.masks, may_ask=not evictor)
+        self._order.fill_buffer.aim(share.masks, may_ask=not evictor)
         lacking_bytes = (
             (mask & ~cache.held(video, chunk)).bit_count() * video.symbol_size
             for video, masks in share.masks.items()
@@ -162,7 +164,7 @@ class Filler:
                 await self._rewrite(chunk, records)
                 self._counters.fill_bytes += sum(symbol.size for symbol in records)
         finally:
-            self._order.intake.written(chunk, list(records))
+            self._order.fill_buffer.written(chunk, list(records))
         if self._order.evictor:
             self._order.evictor.settle(chunk[0])
         elif not self._is_filled:
@@ -227,5 +229,5 @@ class Filler:
 
     def _mend(self, video: Video) -> None:
         self._reporter.note([video])
-        self._order.intake.review(video)
+        self._order.fill_buffer.review(video)
         self.alarm.ring()

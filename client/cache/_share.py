@@ -14,7 +14,7 @@ _SMALLEST_FRACTION = 1e-5
 @dataclass(frozen=True)
 class Share:
     placement: Placement
-    seat: int
+    placement_id: int
     fraction: float = 0.0
     spans: dict[Video, list[Span]] = field(default_factory=dict)
     masks: dict[Video, list[int]] = field(default_factory=dict)
@@ -37,12 +37,12 @@ class Share:
             video: self.masks[video]
             if self.spans.get(video) == spans[video]
             else [
-                held_in_chunk(self.placement, self.seat, video.content_id, spans[video], chunk)
+                held_in_chunk(self.placement, self.placement_id, video.content_id, spans[video], chunk)
                 for chunk in range(video.chunk_count)
             ]
             for video in videos
         }
-        return Share(self.placement, self.seat, fraction, spans, masks)
+        return Share(self.placement, self.placement_id, fraction, spans, masks)
 
 
 def _step_down(fraction: float, anchor: float) -> float:

@@ -70,7 +70,7 @@ class _Tally:
         return sum(map(len, self.positions.values())), sum(self.totals.values()) + max(0, unseen) * usual
 
 
-async def examine(
+async def diagnose(
     server_url: str, interface: str | None, token: str | None, authority: Path | None
 ) -> list[Finding]:
     url, index = parse_server_url(server_url), interface_index(interface)
@@ -81,7 +81,7 @@ async def examine(
                 found = Finding(
                     "control", f"{url} answers in {control.round_trip_s * 1000:.0f} ms, {privacy}"
                 )
-                return [found, *await _examine_link(control, index or control.interface, token)]
+                return [found, *await _diagnose_link(control, index or control.interface, token)]
         except UserError as error:
             problem = str(error)
         except (aiohttp.ClientError, OSError) as error:
@@ -90,7 +90,7 @@ async def examine(
     return [Finding("control", cause or problem, remedy)]
 
 
-async def _examine_link(control: ControlLink, interface: int, token: str | None) -> list[Finding]:
+async def _diagnose_link(control: ControlLink, interface: int, token: str | None) -> list[Finding]:
     name = control.welcome.link
     if name == TCP_LINK:
         remedy = "if the network has multicast or broadcast, drop the server's --link tcp"

@@ -14,7 +14,7 @@ _FIRST_ABSENCE_S = 5.0
 _LONGEST_ABSENCE_S = 600.0
 
 
-class Hearing:
+class LinkMonitor:
     def __init__(self, now_s: float) -> None:
         self.problem: str | None = None
         """Why the client is deaf."""

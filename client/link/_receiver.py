@@ -4,21 +4,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...shared import ClientCounters, ForeignDatagramError, ForgedDatagramError, Run, Seal, Welcome
-from ._link_monitor import Hearing
+from ._link_monitor import LinkMonitor
 from ._reassembler import Reassembler
 
 
-class Reception(NamedTuple):
+class ReceptionReport(NamedTuple):
     nack: list[tuple[int, list[int]]]
     heard: int
     lost: int
 
 
-class Listener:
+class Receiver:
     def __init__(
         self, welcome: Welcome, token: str | None, round_trip_s: float, counters: ClientCounters, now_s: float
     ) -> None:
-        self.hearing = Hearing(now_s)
+        self.monitor = LinkMonitor(now_s)
         self._seal = Seal(token if welcome.has_token else None, welcome.salt)
         self._reassembler = Reassembler(welcome.next_packet, round_trip_s, counters)
         self._counters = counters
@@ -34,7 +34,7 @@ class Listener:
             self._reassembler.pass_by(total := run.count)
             self._counters.datagrams += total
             self._heard += total
-            self.hearing.on_datagram(now_s)
+            self.monitor.on_datagram(now_s)
         return body
 
     def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> bytes | None:
@@ -48,23 +48,23 @@ class Listener:
             self._counters.forged_datagrams += 1
             return None
         self._counters.datagrams += 1
-        if self.hearing.problem:
+        if self.monitor.problem:
             self._reassembler.skip_gap(datagram.packet)
         duplicates = self._counters.duplicate_datagrams
         body = self._reassembler.add(datagram, now_s)
         # A replay is no sign that the link works.
         if not by_unicast and self._counters.duplicate_datagrams == duplicates:
-            self.hearing.on_datagram(now_s)
+            self.monitor.on_datagram(now_s)
             self._heard += 1
         return body
 
     def next_poll_s(self) -> float:
-        return min(self._reassembler.next_poll_s(), self.hearing.next_poll_s())
+        return min(self._reassembler.next_poll_s(), self.monitor.next_poll_s())
 
-    def poll(self, now_s: float) -> Reception:
+    def poll(self, now_s: float) -> ReceptionReport:
         """What has happened since the last call."""
         reassembler = self._reassembler
-        reception = Reception(reassembler.poll(now_s), self._heard, reassembler.lost)
+        reception = ReceptionReport(reassembler.poll(now_s), self._heard, reassembler.lost)
         self._heard = reassembler.lost = 0
-        self.hearing.poll(reception.heard, reception.lost, now_s)
-        return Reception([], 0, 0) if self.hearing.problem else reception
+        self.monitor.poll(reception.heard, reception.lost, now_s)
+        return ReceptionReport([], 0, 0) if self.monitor.problem else reception

@@ -9,7 +9,7 @@ import aiohttp
 import numpy as np
 from yarl import URL
 
-from ...client import ControlLink, Listener, dial, receiving
+from ...client import ControlLink, Receiver, dial, receiving
 from ...player_proxy import BATCH_EVERY_S, LEAD_S
 from ...server import LATE_S
 from ...shared import (
@@ -52,7 +52,7 @@ class Crowd:
                 dial(http, URL(url), Hello(PROTOCOL_VERSION, f"crowd{at}", at))
             )
             if not at:
-                self._listener = Listener(link.welcome, None, 0, ClientCounters(), now())
+                self._receiver = Receiver(link.welcome, None, 0, ClientCounters(), now())
                 stack.enter_context(receiving(parse_udp_link(link.welcome.link), 0, self._on_runs))
             for it in link.catalog.videos:
                 await link.send(Holds(it.number, [Span(0, it.size, link.catalog.plan.fraction)]))
@@ -95,7 +95,7 @@ class Crowd:
     def _on_runs(self, runs: list[Run]) -> None:
         now_s = now()
         for datagram in (datagram for run in runs for datagram in run.datagrams):
-            if body := self._listener.on_datagram(datagram, now_s):
+            if body := self._receiver.on_datagram(datagram, now_s):
                 for part in unpack_body(body)[0]:
                     lateness_s = now_s - self._deadlines_s.pop((part.video, part.number))
                     self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)

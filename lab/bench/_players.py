@@ -185,10 +185,10 @@ async def _make_media(library: Path, client_url: str, cases: list[Case]) -> dict
 def _mirror(library: Path, copy: Path, urls: dict[str, str]) -> int:
     """The same files for nginx, but that playlists name it where they name the client. Gives their size."""
     shutil.copytree(library, copy, copy_function=os.link)
-    for playlist in list(copy.rglob("*.m3u8")):
-        text = playlist.read_text()
-        playlist.unlink()
-        playlist.write_text(text.replace(urls["xorcast"], urls["nginx"]))
+    for manifest in list(copy.rglob("*.m3u8")):
+        text = manifest.read_text()
+        manifest.unlink()
+        manifest.write_text(text.replace(urls["xorcast"], urls["nginx"]))
     return sum(it.stat().st_size for it in copy.rglob("*.*"))
 
 

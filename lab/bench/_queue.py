@@ -6,7 +6,7 @@ from collections import deque
 from itertools import islice
 from pathlib import Path
 
-from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, MergeRule, Queue, Request, make_queue
+from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, BuiltInRule, Queue, Request, make_queue
 from ...shared import Progress, RandomPlacement
 from .._children import resident_bytes
 from .._plotting import Figure, gather, run_all
@@ -14,9 +14,9 @@ from ..sim._gain_model import Load, arrivals
 from ._report import Report, Row
 
 _SCANNED = {
-    MergeRule.TAU_FIT: DEFAULT_TAU,
-    MergeRule.FIRST_FIT: FIRST_FIT,
-    MergeRule.PERFECT_FIT: PERFECT_FIT,
+    BuiltInRule.TAU_FIT: DEFAULT_TAU,
+    BuiltInRule.FIRST_FIT: FIRST_FIT,
+    BuiltInRule.PERFECT_FIT: PERFECT_FIT,
 }
 _LONGEST_SCAN = 50_000
 _SCANS = 300
@@ -26,7 +26,7 @@ _WEIGHED_FROM = 50_000
 
 async def bench_queue(folder: Path, quick: bool, progress: Progress) -> Report:
     sizes = [1000, 3000] if quick else [1000, 10_000, 50_000, 100_000, 1_000_000]
-    runs = [(rule, pending, 500 if quick else 30_000) for rule in MergeRule for pending in sizes]
+    runs = [(rule, pending, 500 if quick else 30_000) for rule in BuiltInRule for pending in sizes]
     rows = await run_all(_measure, runs, progress, processes=1)
     points = [
         ("", f"{row['rule']}{label}", row["pending"], row[key] / 1000)
@@ -41,7 +41,7 @@ async def bench_queue(folder: Path, quick: bool, progress: Progress) -> Report:
     return Report("Queue", rows, figure)
 
 
-def _measure(rule: MergeRule, pending: int, timed: int) -> Row:
+def _measure(rule: BuiltInRule, pending: int, timed: int) -> Row:
     """In a process of its own. Each timed request is added, and makes room for itself."""
     stream = arrivals(Load(10, 0.5, pending), RandomPlacement(), random.Random(0))
     requests = (Request(*request, float(at)) for at, request in enumerate(stream))

@@ -4,14 +4,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...player_proxy import is_media
-from ...server import Outliner, Stamp, index_media, require_files
-from ...shared import Outline, Video
+from ...server import ManifestIndexer, Stamp, index_media, require_files
+from ...shared import ManifestSummary, Video
 
 _ENOUGH_TITLES = 16
 _SURVEYED_TITLES = 8
 
 
-def _read_playlists(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, Outline], list[str]]:
+def _read_manifests(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, ManifestSummary], list[str]]:
     """Also gives the files that no playlist names."""
 
     def read(path: str) -> bytes | None:
@@ -19,16 +19,18 @@ def _read_playlists(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, O
             return (library / path).read_bytes()
         return None
 
-    outlines = Outliner(read).outline({path: Video(b"", stamp.size, 1) for path, stamp in files.items()}, {})
-    parts = {part for outline in outlines.by_path.values() for part in outline.parts}
-    return outlines.by_path, sorted(files.keys() - parts)
+    summaries = ManifestIndexer(read).index(
+        {path: Video(b"", stamp.size, 1) for path, stamp in files.items()}, {}
+    )
+    parts = {part for summary in summaries.by_path.values() for part in summary.parts}
+    return summaries.by_path, sorted(files.keys() - parts)
 
 
 def choose_titles(library: Path, count: int) -> list[str]:
     """Videos to watch, longest first. Where no file has a time index, any file will do. Blocks."""
     files = require_files(library)
     durations_s: dict[str, float] = {}
-    for path in _read_playlists(library, files)[1]:
+    for path in _read_manifests(library, files)[1]:
         if index := index_media(library / path):
             durations_s[path] = index.duration_s
         if len(durations_s) >= max(count, _ENOUGH_TITLES):
@@ -39,11 +41,11 @@ def choose_titles(library: Path, count: int) -> list[str]:
 def survey_library(library: Path) -> tuple[int, int, list[float]]:
     """How many titles it has, its bytes, and the bit rates of a few of its videos and playlists."""
     files = require_files(library)
-    playlists, paths = _read_playlists(library, files)
-    titles = [path for path in paths if is_media(path) or path in playlists] or paths
+    manifests, paths = _read_manifests(library, files)
+    titles = [path for path in paths if is_media(path) or path in manifests] or paths
     rates_bps = [
         8000 * sum(files[part].size for part in it.parts) / it.duration_ms
-        for it in playlists.values()
+        for it in manifests.values()
         if it.duration_ms
     ]
     for path in titles[:: 1 + len(titles) // _SURVEYED_TITLES]:

@@ -4,7 +4,7 @@ import asyncio
 import tempfile
 from pathlib import Path
 
-from ...server import MergeRule, designed_limit, random_limit
+from ...server import BuiltInRule, designed_limit, random_limit
 from ...shared import DEFAULT_SYMBOL_SIZE, MAX_SLOTS, Progress, running
 from .._plotting import Figure, Series, gather, run_all
 from ..media._clips import BIT_RATE_BPS, make_clip
@@ -20,8 +20,8 @@ _SMOOTHED_SAMPLES = 20
 async def gain_by_window(quick: bool, seed: int, progress: Progress) -> Figure:
     windows = [10, 100] if quick else [10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000]
     schemes = {
-        "perfect-fit (τ = 0)": Scheme(MergeRule.PERFECT_FIT),
-        **{f"τ = {tau}": Scheme(MergeRule.TAU_FIT, tau) for tau in (1, 2, 3)},
+        "perfect-fit (τ = 0)": Scheme(BuiltInRule.PERFECT_FIT),
+        **{f"τ = {tau}": Scheme(BuiltInRule.TAU_FIT, tau) for tau in (1, 2, 3)},
         **_schemes(10),
     }
     runs = [
@@ -105,9 +105,9 @@ async def live_gain(quick: bool, seed: int, progress: Progress) -> Figure:
 
 def _schemes(clients: int) -> dict[str, Scheme]:
     return {
-        "first-fit": Scheme(MergeRule.FIRST_FIT),
-        _BEST_FIT: Scheme(MergeRule.BEST_FIT),
-        _DESIGNED: Scheme(MergeRule.BEST_FIT, slots=clients),
+        "first-fit": Scheme(BuiltInRule.FIRST_FIT),
+        _BEST_FIT: Scheme(BuiltInRule.BEST_FIT),
+        _DESIGNED: Scheme(BuiltInRule.BEST_FIT, slots=clients),
     }
 
 

@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from ...server import DesignGoal, MergeRule, Request, choose_design, make_queue
+from ...server import BuiltInRule, DesignGoal, Request, choose_design, make_queue
 from ...shared import (
     CONTENT_ID_BYTES,
     DEFAULT_SYMBOL_SIZE,
@@ -61,7 +61,7 @@ class Load:
 
 @dataclass(frozen=True)
 class Scheme:
-    rule: MergeRule
+    rule: BuiltInRule
     tau: int | None = None
     slots: int | None = None
     """None for random placement."""
@@ -108,15 +108,17 @@ def simulate(
 
 def arrivals(load: Load, placement: Placement, rng: random.Random) -> Iterator[tuple[int, Symbol, int]]:
     if isinstance(placement, Design):
-        seats = [client % placement.slots for client in range(load.clients)]
+        placement_ids = [client % placement.slots for client in range(load.clients)]
     else:
-        seats = [rng.getrandbits(64) for _ in range(load.clients)]
+        placement_ids = [rng.getrandbits(64) for _ in range(load.clients)]
     watchers = rng.sample(range(load.clients), load.clients - load.idle)
     rates = {client: load.rate_spread ** rng.random() for client in watchers}
     videos = {
         client: Video(rng.randbytes(CONTENT_ID_BYTES), 1 << 53, DEFAULT_SYMBOL_SIZE) for client in rates
     }
-    misses = {client: _misses(client, videos[client], placement, seats, load.fraction) for client in rates}
+    misses = {
+        client: _misses(client, videos[client], placement, placement_ids, load.fraction) for client in rates
+    }
     turns = sorted((rng.random() / rate, client) for client, rate in rates.items())
     while True:
         time, client = turns[0]
@@ -125,12 +127,12 @@ def arrivals(load: Load, placement: Placement, rng: random.Random) -> Iterator[t
 
 
 def _misses(
-    client: int, video: Video, placement: Placement, seats: list[int], fraction: float
+    client: int, video: Video, placement: Placement, placement_ids: list[int], fraction: float
 ) -> Iterator[tuple[Symbol, int]]:
     """Each symbol that the client lacks, with who holds it."""
     limit = np.uint64(rank_limit(fraction))
     for numbers in map(chunk_numbers, count()):
-        held = placement.ranks(seats, video.content_id, numbers) < limit
+        held = placement.ranks(placement_ids, video.content_id, numbers) < limit
         lacking = ~held[client]
         for number, held_by in zip(numbers[lacking].tolist(), row_masks(held.T[lacking]), strict=True):
             yield Symbol(video, number), held_by

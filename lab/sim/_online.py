@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...server import MergeRule, random_limit
+from ...server import BuiltInRule, random_limit
 from ...shared import MAX_SLOTS, LeastRecentlySent, Progress, no_progress
 from ..traces._trace import Trace
 from ._gain_model import Load, Scheme, simulate
@@ -140,7 +140,7 @@ def queue_rates(found: Comparison, lookahead_symbols: int, seed: int, progress: 
         gain = 1.0
         if 0 < found.fraction < 1:
             window = min(_LONGEST_WINDOW, max(1, round(lookahead_symbols * clients * (1 - found.fraction))))
-            scheme = Scheme(MergeRule.BEST_FIT, slots=slots)
+            scheme = Scheme(BuiltInRule.BEST_FIT, slots=slots)
             gain = simulate(Load(clients, found.fraction, window), scheme, seed, _QUEUE_REQUESTS, progress)
         rates[name] = found.coded.uncached + found.coded.cached * (1 - found.fraction) / gain
     return rates

@@ -9,7 +9,7 @@ from ._pace import Pace
 from ._playheads import Playhead
 from ._timeline import FileTimeline
 from ._viewing import BATCH_EVERY_S, Start, Viewing
-from ._viewings import Request, Viewings
+from ._viewings import PlayerRequest, Viewings
 
 # Players have seconds in hand, and fewer writes take less time.
 _LEAST_SLEEP_S = 0.2
@@ -18,21 +18,21 @@ Write = Callable[[bytes], Awaitable[None]]
 
 
 async def deliver(
-    client: Client, viewings: Viewings, viewing: Viewing, request: Request, write: Write
+    client: Client, viewings: Viewings, viewing: Viewing, request: PlayerRequest, write: Write
 ) -> None:
     """Raises VideoUnavailableError if the server can no longer give the bytes."""
     alarm = Alarm()
     viewing.playhead.listeners.add(alarm.ring)
     try:
-        with viewings.responding(viewing, request, alarm.ring) as leg:
-            while leg.reader.unread:
-                data = viewing.take(leg, now_s := now())
+        with viewings.responding(viewing, request, alarm.ring) as cursor:
+            while cursor.reader.unread:
+                data = viewing.take(cursor, now_s := now())
                 client.flush()
                 if data:
                     await write(data)
                     await asyncio.sleep(0)  # A write that fits the socket does not yield to other viewers.
                 else:
-                    await alarm.sleep_until(max(viewing.next_take_s(leg, now_s), now_s + _LEAST_SLEEP_S))
+                    await alarm.sleep_until(max(viewing.next_take_s(cursor, now_s), now_s + _LEAST_SLEEP_S))
     finally:
         viewing.playhead.listeners.discard(alarm.ring)
         client.flush()
@@ -53,5 +53,7 @@ async def read_whole(client: Client, video: Video) -> bytes:
 
     timeline = FileTimeline(video, None)
     viewing = Viewing(client.site.claims, timeline, Pace.UNLIMITED, Playhead(), 0, Start(0, now()))
-    await deliver(client, Viewings(now), viewing, Request(None, 0, timeline.whole, range(video.size)), keep)
+    await deliver(
+        client, Viewings(now), viewing, PlayerRequest(None, 0, timeline.whole, range(video.size)), keep
+    )
     return b"".join(pieces)

@@ -19,7 +19,7 @@ WhenOf = Callable[[float], float]
 
 
 @dataclass(eq=False)
-class Leg:
+class Cursor:
     """A run of bytes in one file: a response, or a stretch that no request has reached yet."""
 
     number: int
@@ -45,90 +45,94 @@ class Leg:
 
 class LookAhead:
     def __init__(self, claims: Claims, timeline: Timeline) -> None:
-        self.responses: list[Leg] = []
+        self.responses: list[Cursor] = []
         self._claims = claims
         self._timeline = timeline
-        self._ahead: deque[Leg] = deque()
+        self._ahead: deque[Cursor] = deque()
 
-    def __iter__(self) -> Iterator[Leg]:
+    def __iter__(self) -> Iterator[Cursor]:
         return chain(self.responses, self._ahead)
 
-    def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], needed_s: WhenOf) -> Leg:
+    def open(
+        self, number: int, part: Part, wanted: range, wake: Callable[[], None], needed_s: WhenOf
+    ) -> Cursor:
         """A response that follows the last. It takes over what had been claimed for it."""
-        leg = self._new_leg(number, part, wanted, wake)
-        self.responses.append(leg)
+        cursor = self._new_cursor(number, part, wanted, wake)
+        self.responses.append(cursor)
         while self._ahead and (passed := self._ahead[0]).number <= number:
             if (passed.number, passed.part.video) == (number, part.video):
                 stop = min(passed.reader.claimed.stop, -(-wanted.stop // part.video.symbol_size))
-                self._claims.extend(leg.reader, stop, leg.by_symbol(needed_s))
-                leg.hastened = passed.hastened
+                self._claims.extend(cursor.reader, stop, cursor.by_symbol(needed_s))
+                cursor.hastened = passed.hastened
                 if wanted.stop < passed.reader.unread.stop:
                     self._claims.skip(passed.reader, wanted.stop)
                     break
             self._claims.close(self._ahead.popleft().reader)
-        return leg
+        return cursor
 
-    def end(self, leg: Leg) -> None:
-        self.responses.remove(leg)
-        self._claims.close(leg.reader)
+    def end(self, cursor: Cursor) -> None:
+        self.responses.remove(cursor)
+        self._claims.close(cursor.reader)
 
     def drop_ahead(self) -> None:
         while self._ahead:
             self._claims.close(self._ahead.pop().reader)
 
-    def extend(self, horizon_s: float, needed_s: WhenOf, past: Leg | None) -> None:
+    def extend(self, horizon_s: float, needed_s: WhenOf, past: Cursor | None) -> None:
         """Claim up to a position. With `past`, the last response, that goes on beyond its end."""
-        own_bytes = sum(leg.reader.claimed_bytes for leg in self)
+        own_bytes = sum(cursor.reader.claimed_bytes for cursor in self)
         room = min(MAX_AHEAD_BYTES, own_bytes + MAX_CLAIMED_BYTES - self._claims.claimed_bytes)
         is_complete = True
-        for leg in self.responses:
-            is_complete &= self._claim(leg, horizon_s, max(room, PIECE_BYTES), needed_s)
-            room -= leg.reader.claimed_bytes
-        for leg in self._legs_ahead(past) if past and is_complete else ():
-            if not self._claim(leg, horizon_s, room, needed_s):
+        for cursor in self.responses:
+            is_complete &= self._claim(cursor, horizon_s, max(room, PIECE_BYTES), needed_s)
+            room -= cursor.reader.claimed_bytes
+        for cursor in self._cursors_ahead(past) if past and is_complete else ():
+            if not self._claim(cursor, horizon_s, room, needed_s):
                 break
-            room -= leg.reader.claimed_bytes
+            room -= cursor.reader.claimed_bytes
 
     def hurry(self, needed_s: WhenOf) -> None:
-        for leg in self:
-            self._claims.hurry(leg.reader, leg.by_symbol(needed_s))
+        for cursor in self:
+            self._claims.hurry(cursor.reader, cursor.by_symbol(needed_s))
 
     def hasten(self, horizon_s: float, wanted_s: WhenOf, needed_s: WhenOf) -> None:
         """Tell the server when the symbols up to a position are wanted, if it has not been told."""
-        for leg in self:
-            claimed = leg.reader.claimed
-            if symbols := leg.up_to(horizon_s, range(max(leg.hastened, claimed.start), claimed.stop)):
-                self._claims.hasten(leg.part.video, symbols, leg.by_symbol(wanted_s), leg.by_symbol(needed_s))
-                leg.hastened = symbols.stop
+        for cursor in self:
+            claimed = cursor.reader.claimed
+            if symbols := cursor.up_to(horizon_s, range(max(cursor.hastened, claimed.start), claimed.stop)):
+                self._claims.hasten(
+                    cursor.part.video, symbols, cursor.by_symbol(wanted_s), cursor.by_symbol(needed_s)
+                )
+                cursor.hastened = symbols.stop
 
     def hasten_again_from(self, position_s: float) -> None:
-        for leg in self:
-            leg.hastened = min(leg.hastened, leg.up_to(position_s, leg.reader.claimed).stop)
+        for cursor in self:
+            cursor.hastened = min(cursor.hastened, cursor.up_to(position_s, cursor.reader.claimed).stop)
 
-    def _claim(self, leg: Leg, horizon_s: float, room: int, needed_s: WhenOf) -> bool:
+    def _claim(self, cursor: Cursor, horizon_s: float, room: int, needed_s: WhenOf) -> bool:
         """Whether all of the leg is now claimed."""
-        reader, size = leg.reader, leg.part.video.symbol_size
+        reader, size = cursor.reader, cursor.part.video.symbol_size
         stop = -(-reader.unread[:room].stop // size) if room > 0 else 0
-        if symbols := leg.up_to(horizon_s, range(reader.claimed.stop, stop)):
-            self._claims.extend(reader, symbols.stop, leg.by_symbol(needed_s))
+        if symbols := cursor.up_to(horizon_s, range(reader.claimed.stop, stop)):
+            self._claims.extend(reader, symbols.stop, cursor.by_symbol(needed_s))
         return not reader.unread or reader.claimed.stop * size >= reader.unread.stop
 
-    def _legs_ahead(self, last: Leg) -> Iterator[Leg]:
+    def _cursors_ahead(self, last: Cursor) -> Iterator[Cursor]:
         """Those that there are, and new ones for as long as the caller goes on."""
         yield from list(self._ahead)
         while True:
             last = self._ahead[-1] if self._ahead else last
             if rest := range(last.reader.unread.stop, last.part.extent.stop):
-                self._ahead.append(self._new_leg(last.number, last.part, rest))
+                self._ahead.append(self._new_cursor(last.number, last.part, rest))
             elif (part := self._timeline.part(last.number + 1)) and part.extent:
-                self._ahead.append(self._new_leg(last.number + 1, part, part.extent))
+                self._ahead.append(self._new_cursor(last.number + 1, part, part.extent))
             else:
                 return
             yield self._ahead[-1]
 
-    def _new_leg(
+    def _new_cursor(
         self, number: int, part: Part, wanted: range, wake: Callable[[], None] = lambda: None
-    ) -> Leg:
-        leg = Leg(number, part, Reader(part.video, wake, wanted))
-        self._claims.open(leg.reader)
-        return leg
+    ) -> Cursor:
+        cursor = Cursor(number, part, Reader(part.video, wake, wanted))
+        self._claims.open(cursor.reader)
+        return cursor

@@ -41,7 +41,7 @@ def player_of(request: web.Request) -> tuple[str | None, str]:
     return request.remote, request.headers.get("User-Agent", "")
 
 
-def playlists_above(catalog: VideoCatalog, path: str) -> list[str]:
+def manifests_above(catalog: VideoCatalog, path: str) -> list[str]:
     parents = catalog.named_by.get(path, [])
     return [*(title for parent in parents for title in catalog.named_by.get(parent, ())), *parents]
 
@@ -60,12 +60,12 @@ class Playheads:
             return self._of_viewer(viewer, speed)
         if "speed" in request.query:
             return Playhead(speed, is_stated=True)
-        known = (self._known.get((player_of(request), it)) for it in playlists_above(catalog, path))
+        known = (self._known.get((player_of(request), it)) for it in manifests_above(catalog, path))
         return next(filter(None, known), Playhead())
 
-    def on_playlist(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
-        for playlist in [path, *catalog.named_by.get(path, ())]:
-            self._remember((player_of(request), playlist), playhead)
+    def on_manifest(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
+        for manifest in [path, *catalog.named_by.get(path, ())]:
+            self._remember((player_of(request), manifest), playhead)
 
     def _of_viewer(self, viewer: str, speed: float) -> Playhead:
         return self._remember(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ...client import Claims
 from ._allowance import Allowance
 from ._clock import LEAD_S, PlaybackClock
-from ._look_ahead import PIECE_BYTES, Leg, LookAhead, WhenOf
+from ._look_ahead import PIECE_BYTES, Cursor, LookAhead, WhenOf
 from ._pace import Pace
 from ._playheads import Playhead, Report
 from ._timeline import Part, Timeline
@@ -68,7 +68,7 @@ class Viewing:
         self._claims = claims
         self._pace = pace
         self._lookahead_s = lookahead_s
-        self._legs = LookAhead(claims, timeline)
+        self._look_ahead = LookAhead(claims, timeline)
         self._requests = 0
         self._is_broken_off = False
         self._followed: Report | None = playhead.report
@@ -79,7 +79,7 @@ class Viewing:
 
     @property
     def is_idle(self) -> bool:
-        return not self._legs.responses
+        return not self._look_ahead.responses
 
     def continues_at(self, number: int, offset: int) -> bool:
         """Whether a request from this offset of this part follows on from the last."""
@@ -91,12 +91,12 @@ class Viewing:
         follows = number == self._last.number + 1 and stop >= self._last.part.extent.stop
         return follows and (part := self.timeline.part(number)) is not None and offset <= part.extent.start
 
-    def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], now_s: float) -> Leg:
+    def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], now_s: float) -> Cursor:
         if self._requests:
             self._advance(now_s)
         elif self._allowance:
             self._allowance.edge_s = max(self._allowance.edge_s, part.time_s(wanted[:_FIRST_READ_BYTES].stop))
-        self._last = self._legs.open(number, part, wanted, wake, self._needed_s(now_s))
+        self._last = self._look_ahead.open(number, part, wanted, wake, self._needed_s(now_s))
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf
         # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
@@ -105,9 +105,9 @@ class Viewing:
         self._plan(now_s)
         return self._last
 
-    def take(self, leg: Leg, now_s: float) -> bytes:
+    def take(self, cursor: Cursor, now_s: float) -> bytes:
         """The next bytes for the player. If there are none, call again when woken or at `next_take_s`."""
-        reader = leg.reader
+        reader = cursor.reader
         if reader.problem:
             raise VideoUnavailableError(reader.problem)
         self._advance(now_s)
@@ -115,28 +115,28 @@ class Viewing:
             self._plan(now_s)
         symbols = reader.claimed[: max(1, PIECE_BYTES // reader.video.symbol_size)]
         if self._pace is Pace.STATED:
-            symbols = leg.up_to(self._clock.due_up_to_s(now_s), symbols)
+            symbols = cursor.up_to(self._clock.due_up_to_s(now_s), symbols)
         data = self._claims.take(reader, symbols.stop, now_s) if symbols else b""
-        leg.is_waiting = not data
-        if leg.is_waiting and self._allowance:
-            self._serve_waiting(leg, self._allowance, now_s)
+        cursor.is_waiting = not data
+        if cursor.is_waiting and self._allowance:
+            self._serve_waiting(cursor, self._allowance, now_s)
         return data
 
-    def next_take_s(self, leg: Leg, now_s: float) -> float:
+    def next_take_s(self, cursor: Cursor, now_s: float) -> float:
         if self._pace is not Pace.STATED or self._clock.is_paused:
             return self._plan_at_s
-        due_s = self._clock.due_s(leg.time_s(leg.reader.claimed.start))
+        due_s = self._clock.due_s(cursor.time_s(cursor.reader.claimed.start))
         return min(self._plan_at_s, due_s) if due_s > now_s else self._plan_at_s
 
-    def end(self, leg: Leg, now_s: float) -> None:
+    def end(self, cursor: Cursor, now_s: float) -> None:
         """A response that ends with bytes unread was broken off: the player has sought, or left."""
-        self._legs.end(leg)
-        if leg.reader.unread and leg is self._last:
+        self._look_ahead.end(cursor)
+        if cursor.reader.unread and cursor is self._last:
             self._is_broken_off = True
-            self._legs.drop_ahead()
-        elif leg.reader.unread and self._legs.responses:
+            self._look_ahead.drop_ahead()
+        elif cursor.reader.unread and self._look_ahead.responses:
             # The request of a seek to the next segment may get here before the abort does.
-            self._start(Start(self._legs.responses[0].position_s, now_s))
+            self._start(Start(self._look_ahead.responses[0].position_s, now_s))
         if self.is_idle:
             self._over_at_s = now_s + self._patience_s()
 
@@ -150,7 +150,7 @@ class Viewing:
         return now_s >= self._over_at_s
 
     def close(self) -> None:
-        self._legs.drop_ahead()
+        self._look_ahead.drop_ahead()
 
     def _start(self, start: Start) -> None:
         from_s, now_s, was_seen = start
@@ -161,7 +161,7 @@ class Viewing:
         if self._pace is not Pace.STATED:
             is_unlimited = self._pace is not Pace.FOLLOWING
             self._allowance = Allowance(from_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
-        self._legs.hasten_again_from(-math.inf)
+        self._look_ahead.hasten_again_from(-math.inf)
         self._waited_at_s = now_s
         self._plan_at_s = -math.inf
 
@@ -169,10 +169,12 @@ class Viewing:
     def _speed(self) -> float:
         return 1.0 if self._pace is Pace.DOWNLOAD else self.playhead.speed
 
-    def _front(self) -> Leg:
+    def _front(self) -> Cursor:
         """The response that the player is at. FFmpeg opens the next one early."""
-        responses = self._legs.responses
-        return next((leg for leg in responses if leg.is_waiting), responses[0] if responses else self._last)
+        responses = self._look_ahead.responses
+        return next(
+            (cursor for cursor in responses if cursor.is_waiting), responses[0] if responses else self._last
+        )
 
     def _advance(self, now_s: float) -> None:
         front, clock = self._front(), self._clock
@@ -189,14 +191,14 @@ class Viewing:
             clock.follow(report, front.part.time_s(front.reader.unread.start + _READ_THROUGH_BYTES))
             self._followed, self._plan_at_s = report, -math.inf
 
-    def _serve_waiting(self, leg: Leg, allowance: Allowance, now_s: float) -> None:
+    def _serve_waiting(self, cursor: Cursor, allowance: Allowance, now_s: float) -> None:
         self._advance(now_s)
-        unread, edge_s = leg.reader.unread, allowance.edge_s
+        unread, edge_s = cursor.reader.unread, allowance.edge_s
         # The next request of a reader of ranges or segments should find its bytes here.
         beyond_s = self._lead_s if len(unread) < _RUSH_BYTES else 0
-        if has_rushed := allowance.rush(leg.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s):
-            self._legs.hasten_again_from(edge_s)
-        if has_rushed or leg.hastened <= leg.reader.claimed.start:
+        if has_rushed := allowance.rush(cursor.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s):
+            self._look_ahead.hasten_again_from(edge_s)
+        if has_rushed or cursor.hastened <= cursor.reader.claimed.start:
             self._plan(now_s)
 
     def _plan(self, now_s: float) -> None:
@@ -205,13 +207,13 @@ class Viewing:
         past = self._last if self._will_go_on and not self._is_broken_off else None
         if allowance:
             wanted_up_to_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
-            self._legs.extend(wanted_up_to_s + self._lookahead_s, needed_s, past)
-            self._legs.hasten(wanted_up_to_s, allowance.wanted_s, needed_s)
+            self._look_ahead.extend(wanted_up_to_s + self._lookahead_s, needed_s, past)
+            self._look_ahead.hasten(wanted_up_to_s, allowance.wanted_s, needed_s)
             return
         if self._told and clock.due_s(self._told[0]) < self._told[1] - _DRIFT_S:
-            self._legs.hurry(needed_s)
+            self._look_ahead.hurry(needed_s)
         horizon_s = clock.due_up_to_s(now_s + MARGIN_S) + self._lookahead_s
-        self._legs.extend(horizon_s, needed_s, past)
+        self._look_ahead.extend(horizon_s, needed_s, past)
         self._told = horizon_s, clock.due_s(horizon_s)
 
     def _needed_s(self, now_s: float) -> WhenOf:

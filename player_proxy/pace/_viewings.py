@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from ...shared import Video
-from ._look_ahead import Leg
+from ._look_ahead import Cursor
 from ._timeline import Part, SegmentTimeline
 from ._viewing import Viewing
 
@@ -18,7 +18,7 @@ _PROBE_S = 2.0
 _SEEN_FOR_S = 600.0
 
 
-class Request(NamedTuple):
+class PlayerRequest(NamedTuple):
     key: Hashable
     """The player and the title."""
     number: int
@@ -31,7 +31,7 @@ class Viewings:
         self._now = now
         self._by_key: dict[Hashable, list[Viewing]] = {}
         self._idle: OrderedDict[Viewing, Hashable] = OrderedDict()
-        self._opened_at_s: dict[Video, dict[Leg, float]] = {}
+        self._opened_at_s: dict[Video, dict[Cursor, float]] = {}
         self._played_at_s: dict[Video, float] = {}
 
     def __len__(self) -> int:
@@ -50,22 +50,24 @@ class Viewings:
         return first_opened_at_s + _PROBE_S < self._now() or self._now() < played_at_s + _SEEN_FOR_S
 
     @contextmanager
-    def responding(self, viewing: Viewing, request: Request, wake: Callable[[], None]) -> Iterator[Leg]:
+    def responding(
+        self, viewing: Viewing, request: PlayerRequest, wake: Callable[[], None]
+    ) -> Iterator[Cursor]:
         """The viewing is a new one, or the one that the request continues."""
         key, video = request.key, request.part.video
-        leg = viewing.open(request.number, request.part, request.wanted, wake, self._now())
+        cursor = viewing.open(request.number, request.part, request.wanted, wake, self._now())
         if viewing not in self._by_key.setdefault(key, []):
             self._by_key[key].append(viewing)
         self._idle.pop(viewing, None)
-        self._opened_at_s.setdefault(video, {})[leg] = self._now()
+        self._opened_at_s.setdefault(video, {})[cursor] = self._now()
         try:
-            yield leg
+            yield cursor
         finally:
-            if self._opened_at_s[video].pop(leg) + _PROBE_S < self._now():
+            if self._opened_at_s[video].pop(cursor) + _PROBE_S < self._now():
                 self._played_at_s[video] = self._now()
             if not self._opened_at_s[video]:
                 del self._opened_at_s[video]
-            viewing.end(leg, self._now())
+            viewing.end(cursor, self._now())
             if viewing.is_idle:
                 self._rest(viewing, key)
 

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 from ...client import Client
 from ...shared import (
-    Playlist,
-    PlaylistError,
+    Manifest,
+    ManifestError,
     Video,
     VideoCatalog,
     Warner,
     check_size,
     describe_problem,
-    read_playlist,
+    read_manifest,
 )
 from ..pace._delivery import read_whole
 from ..pace._timeline import SegmentTimeline
@@ -28,7 +28,7 @@ _Renditions = dict[str, SegmentTimeline]
 """By the path of each of their files."""
 
 
-class PlaylistStore:
+class ManifestStore:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._warn = Warner(every_s=600)
@@ -47,10 +47,10 @@ class PlaylistStore:
 
     async def timeline_of(self, catalog: VideoCatalog, path: str) -> SegmentTimeline | None:
         """A player may have had the playlist before this client started, so it is fetched if need be."""
-        for playlist in catalog.named_by.get(path, ()):
+        for manifest in catalog.named_by.get(path, ()):
             with suppress(VideoUnavailableError):
-                video = catalog.by_path.get(playlist)
-                if video and (timeline := (await self._learn(playlist, video)).get(path)):
+                video = catalog.by_path.get(manifest)
+                if video and (timeline := (await self._learn(manifest, video)).get(path)):
                     return timeline
         return None
 
@@ -67,22 +67,22 @@ class PlaylistStore:
             try:
                 check_size(video.size)
                 data = await read_whole(self._client, video) if data is None else data
-                playlist = await asyncio.to_thread(read_playlist, path, data)
-            except PlaylistError as error:
+                manifest = await asyncio.to_thread(read_manifest, path, data)
+            except ManifestError as error:
                 self._warn(describe_problem(path, error))
-                playlist = Playlist()
+                manifest = Manifest()
             # Sound and picture may both get here at once, and must end up with the same timelines.
-            self._read.setdefault(key, await asyncio.to_thread(self._arrange, playlist))
+            self._read.setdefault(key, await asyncio.to_thread(self._arrange, manifest))
         self._read.move_to_end(key)
         if len(self._read) > _KEPT:
             self._read.popitem(last=False)
         return self._read[key]
 
-    def _arrange(self, playlist: Playlist) -> _Renditions:
+    def _arrange(self, manifest: Manifest) -> _Renditions:
         assert self._client.catalog is not None
         spelling = self._client.catalog.spelling
         timelines = [
             SegmentTimeline((it._replace(path=spelling(it.path)) for it in track), self._client.find)
-            for track in playlist.tracks
+            for track in manifest.tracks
         ]
         return {path: timeline for timeline in reversed(timelines) for path in timeline.part_numbers}

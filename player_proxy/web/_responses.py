@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from ...shared import Video, is_playlist
+from ...shared import Video, is_manifest
 from ._media_types import is_media, media_type
 from ._ranges import parse_range
 
@@ -22,7 +22,7 @@ def describe_response(request: web.Request, path: str, video: Video) -> tuple[we
         "Content-Type": media_type(path),
         "X-Content-Type-Options": "nosniff",
     }
-    if not is_media(path) and not is_playlist(path):
+    if not is_media(path) and not is_manifest(path):
         # A web page that lies in the library must not run as one of ours.
         headers["Content-Security-Policy"] = "sandbox"
     response, wanted = web.StreamResponse(headers=headers), None

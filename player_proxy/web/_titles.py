@@ -28,10 +28,10 @@ def list_titles(catalog: VideoCatalog) -> list[Title]:
     titles = []
     for path in paths:
         video, beside = catalog.by_path[path], subtitles.get(next(_stems(path), path), [])
-        if outline := catalog.playlists.get(path):
-            outlines = [outline, *filter(None, map(catalog.playlists.get, outline.parts))]
-            parts = {video, *filter(None, (catalog.find(part) for it in outlines for part in it.parts))}
-            titles.append(Title(path, max(it.duration_ms for it in outlines) or None, parts, beside))
+        if summary := catalog.manifests.get(path):
+            summaries = [summary, *filter(None, map(catalog.manifests.get, summary.parts))]
+            parts = {video, *filter(None, (catalog.find(part) for it in summaries for part in it.parts))}
+            titles.append(Title(path, max(it.duration_ms for it in summaries) or None, parts, beside))
         elif (duration_ms := catalog.listings[video].duration_ms) or (
             is_media(path) and not path.endswith(".m4s")
         ):

@@ -7,14 +7,14 @@ from contextlib import suppress
 from aiohttp import web
 
 from ...client import Client
-from ...shared import MAX_PLAYLIST_BYTES, Symbol, TimeIndex, Video, VideoCatalog, is_playlist, now
+from ...shared import MAX_MANIFEST_BYTES, Symbol, TimeIndex, Video, VideoCatalog, is_manifest, now
 from ..pace._delivery import Write, deliver
 from ..pace._pace import Pace, is_download, pace_of_file, pace_of_segments
-from ..pace._playheads import Playhead, Playheads, player_of, playlists_above
+from ..pace._playheads import Playhead, Playheads, manifests_above, player_of
 from ..pace._timeline import FileTimeline
 from ..pace._viewing import Start, VideoUnavailableError, Viewing
-from ..pace._viewings import Request, Viewings
-from ._manifest_store import PlaylistStore
+from ..pace._viewings import PlayerRequest, Viewings
+from ._manifest_store import ManifestStore
 from ._responses import describe_response
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class VideoRoutes:
         self._client = client
         self._playheads = playheads
         self._viewings = viewings
-        self._playlists = PlaylistStore(client)
+        self._manifests = ManifestStore(client)
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get(r"/videos/{path:[\s\S]+}", self._video)]
@@ -61,9 +61,9 @@ class VideoRoutes:
 
         self.open_responses += 1
         try:
-            if is_playlist(path) and request.method == "GET" and video.size <= MAX_PLAYLIST_BYTES:
-                self._playheads.on_playlist(request, catalog, path, playhead)
-                video, whole = await self._playlists.fetch(path, video)
+            if is_manifest(path) and request.method == "GET" and video.size <= MAX_MANIFEST_BYTES:
+                self._playheads.on_manifest(request, catalog, path, playhead)
+                video, whole = await self._manifests.fetch(path, video)
             response, wanted = describe_response(request, path, video)
             with suppress(ConnectionError):
                 if whole is not None:
@@ -91,7 +91,7 @@ class VideoRoutes:
         write: Write,
     ) -> None:
         _, agent = player = player_of(request)
-        segments = None if is_download(agent, playhead) else await self._playlists.timeline_of(catalog, path)
+        segments = None if is_download(agent, playhead) else await self._manifests.timeline_of(catalog, path)
         number = segments.part_numbers[path] if segments else 0
         if segments:
             # FFmpeg asks for a segment early, and can do nothing else until it has the headers.
@@ -114,7 +114,9 @@ class VideoRoutes:
                 self._client.site.claims, timeline, pace, playhead, self._client.lookahead_s, start
             )
         if wanted:
-            await deliver(self._client, self._viewings, viewing, Request(key, number, part, wanted), write)
+            await deliver(
+                self._client, self._viewings, viewing, PlayerRequest(key, number, part, wanted), write
+            )
 
     async def _await_index(self, video: Video, wanted: range, write: Write) -> tuple[range, TimeIndex | None]:
         """It is a round trip away, so a cached opening goes out meanwhile. Gives what is still wanted."""
@@ -139,4 +141,4 @@ class VideoRoutes:
 
 
 def _is_adaptive(catalog: VideoCatalog, path: str) -> bool:
-    return any(catalog.playlists[playlist].is_adaptive for playlist in playlists_above(catalog, path))
+    return any(catalog.manifests[manifest].is_adaptive for manifest in manifests_above(catalog, path))

@@ -9,7 +9,7 @@ from ..library._library import Library, UnreadableError
 from ._queue import Request, deadline_of
 
 
-class Parcel(Struct, frozen=True):
+class PlannedPacket(Struct, frozen=True):
     """Requests that leave in one packet. Each client in `by_unicast` gets a copy of its own."""
 
     requests: list[Request]
@@ -23,23 +23,23 @@ class Parcel(Struct, frozen=True):
         return min(map(deadline_of, self.requests))
 
 
-class Encoded(Struct, frozen=True, eq=False):
-    parcel: Parcel
+class EncodedPacket(Struct, frozen=True, eq=False):
+    planned: PlannedPacket
     body: bytes
     parts: list[Part]
     failures: list[tuple[Request, str]]
 
 
-def encode(library: Library, parcels: list[Parcel]) -> list[Encoded]:
+def encode(library: Library, planned_packets: list[PlannedPacket]) -> list[EncodedPacket]:
     with closing(OpenFiles()) as files:
-        return [_encode(library, parcel, files.read_at) for parcel in parcels]
+        return [_encode(library, planned, files.read_at) for planned in planned_packets]
 
 
-def _encode(library: Library, parcel: Parcel, read_at: ReadAt) -> Encoded:
+def _encode(library: Library, planned: PlannedPacket, read_at: ReadAt) -> EncodedPacket:
     """A symbol that cannot be read is left out, which leaves the rest decodable."""
     parts: dict[Symbol, Part] = {}
     blocks, failures, numbers = [], [], library.catalog.numbers
-    for request in parcel.requests:
+    for request in planned.requests:
         symbol = request.symbol
         if part := parts.get(symbol):
             part.clients.append(request.client)
@@ -49,8 +49,8 @@ def _encode(library: Library, parcel: Parcel, read_at: ReadAt) -> Encoded:
         except UnreadableError as error:
             failures.append((request, str(error)))
             continue
-        parts[symbol] = Part(numbers[symbol.video], symbol.number, digest, [request.client], parcel.is_fill)
+        parts[symbol] = Part(numbers[symbol.video], symbol.number, digest, [request.client], planned.is_fill)
         blocks.append(data)
     table = list(parts.values())
     body = pack_body(table, xor(blocks)) if table else b""
-    return Encoded(parcel, body, table, failures)
+    return EncodedPacket(planned, body, table, failures)

@@ -26,7 +26,7 @@ _REMEMBERED_CHUNKS = 4096
 
 @dataclass(slots=True)
 class _Cache:
-    seat: int
+    placement_id: int
     spans: dict[Video, list[Span]] = field(default_factory=dict)
     gaps: dict[Video, dict[int, int]] = field(default_factory=dict)
     held_bytes: float = 0.0
@@ -51,8 +51,8 @@ class Holdings:
         self._versions: dict[Video, int] = {}
         self._changed_at: dict[Video, dict[int, int]] = {}
 
-    def join(self, client: int, seat: int) -> None:
-        self._caches[client] = _Cache(seat)
+    def join(self, client: int, placement_id: int) -> None:
+        self._caches[client] = _Cache(placement_id)
 
     def leave(self, client: int) -> None:
         for video in self._caches.pop(client).spans:
@@ -106,8 +106,8 @@ class Holdings:
         if caches:
             spans = [tuple(cache.spans[video]) for cache in caches.values()]
             limits = {it: chunk_limits(it, chunk) for it in set(spans)}
-            seats = [cache.seat for cache in caches.values()]
-            ranks = self._placement.ranks(seats, video.content_id, chunk_numbers(chunk))
+            placement_ids = [cache.placement_id for cache in caches.values()]
+            ranks = self._placement.ranks(placement_ids, video.content_id, chunk_numbers(chunk))
             held[list(caches)] = ranks < [limits[it] for it in spans]
         for client, cache in caches.items():
             if gap := cache.gaps[video].get(chunk):

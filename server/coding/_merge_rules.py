@@ -11,7 +11,7 @@ from ._unmerged import UnmergedQueue
 DEFAULT_TAU = 2
 
 
-class MergeRule(StrEnum):
+class BuiltInRule(StrEnum):
     BEST_FIT = "best-fit"
     TAU_FIT = "tau-fit"
     FIRST_FIT = "first-fit"
@@ -19,20 +19,20 @@ class MergeRule(StrEnum):
     NONE = "none"
 
 
-def choose_rule(rule: MergeRule | None, tau: int | None) -> MergeRule:
-    if tau is not None and rule not in (None, MergeRule.TAU_FIT):
+def choose_rule(rule: BuiltInRule | None, tau: int | None) -> BuiltInRule:
+    if tau is not None and rule not in (None, BuiltInRule.TAU_FIT):
         raise UserError(f"--tau has no meaning for --merge {rule}; drop it, or use --merge tau-fit")
-    return rule or (MergeRule.BEST_FIT if tau is None else MergeRule.TAU_FIT)
+    return rule or (BuiltInRule.BEST_FIT if tau is None else BuiltInRule.TAU_FIT)
 
 
-def make_queue(rule: MergeRule, tau: int | None = None) -> Queue:
-    if rule is MergeRule.BEST_FIT:
+def make_queue(rule: BuiltInRule, tau: int | None = None) -> Queue:
+    if rule is BuiltInRule.BEST_FIT:
         return BestFitQueue()
-    if rule is MergeRule.NONE:
+    if rule is BuiltInRule.NONE:
         return UnmergedQueue()
     thresholds = {
-        MergeRule.TAU_FIT: DEFAULT_TAU if tau is None else tau,
-        MergeRule.FIRST_FIT: FIRST_FIT,
-        MergeRule.PERFECT_FIT: PERFECT_FIT,
+        BuiltInRule.TAU_FIT: DEFAULT_TAU if tau is None else tau,
+        BuiltInRule.FIRST_FIT: FIRST_FIT,
+        BuiltInRule.PERFECT_FIT: PERFECT_FIT,
     }
     return TauFitQueue(thresholds[rule])

@@ -14,7 +14,7 @@ from ...shared import Symbol
 from ._queue import Request
 
 
-class _Wish(Struct, eq=False, gc=False):
+class _Entry(Struct, eq=False, gc=False):
     client: int
     symbol: Symbol
     wanted_s: float
@@ -24,28 +24,28 @@ class _Wish(Struct, eq=False, gc=False):
 
 class WantedQueue:
     def __init__(self) -> None:
-        self._by_client: dict[int, dict[Symbol, _Wish]] = {}
-        self._unripe: SortedKeyList[_Wish, float] = SortedKeyList(key=attrgetter("wanted_s"))
-        self._ripe: SortedKeyList[_Wish, float] = SortedKeyList(key=attrgetter("needed_s"))
+        self._by_client: dict[int, dict[Symbol, _Entry]] = {}
+        self._unripe: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("wanted_s"))
+        self._ripe: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("needed_s"))
 
     def __bool__(self) -> bool:
         return bool(self._unripe or self._ripe)
 
     def add(self, request: Request, wanted_s: float) -> None:
         """A repeat keeps the earlier of each time."""
-        wish = _Wish(request.client, request.symbol, wanted_s, request.deadline_s)
+        entry = _Entry(request.client, request.symbol, wanted_s, request.deadline_s)
         if earlier := self.discard(request.client, request.symbol):
-            wish.wanted_s, wish.needed_s = (
+            entry.wanted_s, entry.needed_s = (
                 min(wanted_s, earlier.wanted_s),
-                min(wish.needed_s, earlier.needed_s),
+                min(entry.needed_s, earlier.needed_s),
             )
-        self._by_client.setdefault(request.client, {})[request.symbol] = wish
-        self._unripe.add(wish)
+        self._by_client.setdefault(request.client, {})[request.symbol] = entry
+        self._unripe.add(entry)
 
-    def discard(self, client: int, symbol: Symbol) -> _Wish | None:
-        if wish := self._by_client.get(client, {}).pop(symbol, None):
-            (self._ripe if wish.is_ripe else self._unripe).remove(wish)
-        return wish
+    def discard(self, client: int, symbol: Symbol) -> _Entry | None:
+        if entry := self._by_client.get(client, {}).pop(symbol, None):
+            (self._ripe if entry.is_ripe else self._unripe).remove(entry)
+        return entry
 
     def forget(self, client: int) -> None:
         for symbol in list(self._by_client.get(client, ())):
@@ -59,7 +59,7 @@ class WantedQueue:
     def most_needed(self, wanted_by_s: float) -> tuple[int, Symbol]:
         """Of those that are wanted by then, which `next_s` must have shown to exist."""
         while self._unripe and self._unripe[0].wanted_s <= wanted_by_s:
-            wish = self._unripe.pop(0)
-            wish.is_ripe = True
-            self._ripe.add(wish)
+            entry = self._unripe.pop(0)
+            entry.is_ripe = True
+            self._ripe.add(entry)
         return self._ripe[0].client, self._ripe[0].symbol

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ...shared import (
     Listing,
-    Outline,
+    ManifestSummary,
     Progress,
     ProtocolError,
     ReadAt,
@@ -29,7 +29,7 @@ from ...shared import (
     reason,
 )
 from ._hash_store import HashStore, Scan
-from ._manifests import Outliner
+from ._manifests import ManifestIndexer
 from ._scanner import Scanner
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class UnreadableError(Exception):
 
 class Changes(NamedTuple):
     videos: list[Listing]
-    playlists: dict[str, Outline | None]
+    manifests: dict[str, ManifestSummary | None]
 
 
 class Library:
@@ -73,8 +73,8 @@ class Library:
         self._scans: dict[str, Scan] = {}
         self._copies: dict[Video, dict[str, Scan]] = {}
         self._listings: dict[Video, Listing] = {}
-        self._outliner = Outliner(self._read_whole)
-        self._outlines: dict[str, Outline] = {}
+        self._manifest_indexer = ManifestIndexer(self._read_whole)
+        self._summaries: dict[str, ManifestSummary] = {}
         self._unindexed: set[str] = set()
         try:
             self.catalog.apply(*self._adopt(self._scanner.first_scan(progress)))
@@ -148,15 +148,15 @@ class Library:
         for path, scan in scans.items():
             copies.setdefault(scan.video, {})[path] = scan
         videos, self._scans, self._copies = self._copies | copies, scans, copies
-        outlines, segments = self._outliner.outline(
+        summaries, segments = self._manifest_indexer.index(
             {path: scan.video for path, scan in scans.items()},
             {path: scan.duration_ms for path, scan in scans.items() if scan.duration_ms},
         )
         self._warn_of_unindexed({path for path, scan in scans.items() if not scan.duration_ms} - segments)
-        for path in self._outlines | outlines:
-            if outlines.get(path) != self._outlines.get(path):
-                changes.playlists[path] = outlines.get(path)
-        self._outlines = outlines
+        for path in self._summaries | summaries:
+            if summaries.get(path) != self._summaries.get(path):
+                changes.manifests[path] = summaries.get(path)
+        self._summaries = summaries
         for video in videos:
             paths, before = list(copies.get(video, ())), self._listings.get(video)
             duration_ms = next((scans[path].duration_ms for path in paths if path not in segments), None)

@@ -8,7 +8,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from ...shared import Catalog, Plan, Progress, ServerCounters, UserError, Video, Warner, no_progress, now
-from ..link._outbox import Mailbox
+from ..link._outbox import MessageSink
 from ..policies._static_plan import static_plan
 from ._library import Library
 
@@ -41,7 +41,7 @@ class Publisher:
         library: Library,
         plan: Plan,
         opening_s: float | None,
-        mailboxes: Mapping[int, Mailbox],
+        outboxes: Mapping[int, MessageSink],
         counters: ServerCounters,
     ) -> None:
         self.on_removed: Callable[[Video], None] = lambda video: None
@@ -49,13 +49,13 @@ class Publisher:
         self._library = library
         self._plan = plan
         self._opening_s = opening_s
-        self._mailboxes = mailboxes
+        self._outboxes = outboxes
         self._counters = counters
         self._warn = Warner(every_s=600)
 
     def whole_catalog(self) -> Catalog:
         catalog = self._library.catalog
-        return Catalog(list(catalog.listings.values()), self._plan, {**catalog.playlists}, self.recent())
+        return Catalog(list(catalog.listings.values()), self._plan, {**catalog.manifests}, self.recent())
 
     def publish_plan(self, changes: Plan) -> None:
         self._publish(Catalog([], changes))
@@ -77,23 +77,23 @@ class Publisher:
 
     async def _publish_changes(self) -> None:
         library = self._library
-        changes, playlists = await in_thread(library.rescan)
-        if not changes and not playlists:
+        changes, manifests = await in_thread(library.rescan)
+        if not changes and not manifests:
             return
         videos = [Video(it.content_id, it.size, library.symbol_size) for it in changes]
         plan = await asyncio.to_thread(static_plan, library, videos, self._plan.fraction, self._opening_s)
-        library.catalog.apply(changes, playlists)
+        library.catalog.apply(changes, manifests)
         for video in videos:
             if video not in library.catalog.listings:
                 self.on_removed(video)
         self._counters.library_changes += len(changes)
         self._publish(
             Catalog(
-                changes, replace(plan, version=self._plan.version, fraction=self._plan.fraction), playlists
+                changes, replace(plan, version=self._plan.version, fraction=self._plan.fraction), manifests
             )
         )
 
     def _publish(self, changes: Catalog) -> None:
         self._plan = self._plan.amended(changes.plan)
-        for mailbox in self._mailboxes.values():
-            self._counters.control_bytes += mailbox.send(changes)
+        for outbox in self._outboxes.values():
+            self._counters.control_bytes += outbox.send(changes)

@@ -18,7 +18,7 @@ from ...shared import (
     Video,
     Warner,
     data_hash,
-    is_playlist,
+    is_manifest,
     reason,
 )
 from ._folder import Stamp, is_open_for_writing, list_files, require_files
@@ -77,16 +77,16 @@ class Scanner:
         }
         settled = [path for path in new if time.monotonic() >= self._unsettled[path][1] + self._settle_s]
         # A rewritten playlist waits only for the new segments that it may name.
-        growing = [path for path in new.keys() - settled if not is_playlist(path)]
+        growing = [path for path in new.keys() - settled if not is_manifest(path)]
         settled += [
             path
             for path in sorted(new.keys() - settled)
-            if is_playlist(path)
+            if is_manifest(path)
             and path in self._store.files
             and path not in self._unreadable
             and not any(it.startswith(path[: path.rfind("/") + 1]) for it in growing)
         ]
-        settled.sort(key=is_playlist)
+        settled.sort(key=is_manifest)
         stale = self._stale_scans(stamps.keys() - new.keys())
         total, done = sum(new[path].size for path in settled) + sum(it.video.size for it in stale), 0
 
@@ -117,7 +117,7 @@ class Scanner:
         gone = [
             path
             for path in known
-            if path not in stamps or (known[path].stamp.size != stamps[path].size and not is_playlist(path))
+            if path not in stamps or (known[path].stamp.size != stamps[path].size and not is_manifest(path))
         ]
         # An empty folder may be a disk that is not mounted yet.
         if stamps and (gone or settled):

@@ -16,8 +16,8 @@ from ...shared import (
     datagram_count,
     pack_body,
 )
-from ..coding._encoder import Encoded
-from ._outbox import Mailbox
+from ..coding._encoder import EncodedPacket
+from ._outbox import MessageSink
 from ._pacer import Pacer
 from ._repair import Repairer
 
@@ -54,7 +54,7 @@ class Link(Protocol):
 
     def wire_bytes(self, body_bytes: int) -> int: ...
 
-    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+    async def send(self, packets: list[EncodedPacket], now_s: float) -> list[int]:
         """Send to the clients that are not to get them by unicast, and say what each took of the link."""
 
     async def send_probe(self, now_s: float) -> None: ...
@@ -75,14 +75,14 @@ class UdpLink:
         self,
         sender: DatagramSender,
         seal: Seal,
-        mailboxes: Mapping[int, Mailbox],
+        outboxes: Mapping[int, MessageSink],
         pacer: Pacer,
         counters: ServerCounters,
     ) -> None:
         self.next_packet = 0
         self._sender = sender
         self._seal = seal
-        self._mailboxes = mailboxes
+        self._outboxes = outboxes
         self._pacer = pacer
         self._counters = counters
         self._repairer = Repairer()
@@ -95,13 +95,13 @@ class UdpLink:
         count = datagram_count(body_bytes, self._sender.mtu - self._sender.header_bytes)
         return self._on_wire(body_bytes + count * DATAGRAM_OVERHEAD_BYTES, count)
 
-    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+    async def send(self, packets: list[EncodedPacket], now_s: float) -> list[int]:
         """All are sealed before any is sent, so that a client takes them in at one wake."""
         runs = [self._cut(packet.body, now_s) for packet in packets]
         fill_bytes = 0
         for at, packet in enumerate(packets, -len(packets)):
-            self._repairer.remember(self.next_packet + at, runs[at], packet.parcel)
-            if packet.parcel.is_fill:
+            self._repairer.remember(self.next_packet + at, runs[at], packet.planned)
+            if packet.planned.is_fill:
                 fill_bytes += len(runs[at].data)
         data_bytes = await self._send(runs) - fill_bytes
         self._counters.fill_bytes += fill_bytes * self._sender.copies
@@ -121,14 +121,14 @@ class UdpLink:
         if self._pacer.free_at_s > now_s + _LONGEST_DEBT_S:
             return lost_again
         if resend := self._repairer.nack(client, packet, positions, now_s):
-            sent_bytes = self._mailboxes[client].send(Repair(resend.datagrams))
+            sent_bytes = self._outboxes[client].send(Repair(resend.datagrams))
             self._counters.unicast_repairs += resend.count
             self._counters.repair_bytes += sent_bytes
             self._pacer.charge(round(sent_bytes * TCP_WIRE_FACTOR), now_s)
         return lost_again
 
     def next_due_s(self) -> float:
-        beacon_s = self._sent_at_s + BEACON_EVERY_S if self._mailboxes else math.inf
+        beacon_s = self._sent_at_s + BEACON_EVERY_S if self._outboxes else math.inf
         return min(beacon_s, self._pacer.free_at_s if self._repairer else math.inf)
 
     async def send_due(self, now_s: float) -> None:
@@ -137,7 +137,7 @@ class UdpLink:
             sent_bytes = await self._send([run])
             self._count_repair(sent_bytes, is_fill)
             self._pacer.charge(self._on_wire(sent_bytes, run.count), now_s)
-        if self._mailboxes and now_s >= self._sent_at_s + BEACON_EVERY_S:
+        if self._outboxes and now_s >= self._sent_at_s + BEACON_EVERY_S:
             sent_bytes = await self._send([self._cut(pack_body([], b"\0"), now_s)])
             self._counters.control_bytes += sent_bytes
 
@@ -166,8 +166,8 @@ class TcpFanOut:
 
     next_packet = 0
 
-    def __init__(self, mailboxes: Mapping[int, Mailbox], counters: ServerCounters) -> None:
-        self._mailboxes = mailboxes
+    def __init__(self, outboxes: Mapping[int, MessageSink], counters: ServerCounters) -> None:
+        self._outboxes = outboxes
         self._counters = counters
 
     @contextmanager
@@ -175,17 +175,17 @@ class TcpFanOut:
         yield
 
     def wire_bytes(self, body_bytes: int) -> int:
-        return round(body_bytes * len(self._mailboxes) * TCP_WIRE_FACTOR)
+        return round(body_bytes * len(self._outboxes) * TCP_WIRE_FACTOR)
 
-    async def send(self, packets: list[Encoded], now_s: float) -> list[int]:
+    async def send(self, packets: list[EncodedPacket], now_s: float) -> list[int]:
         return [self._copy_to_all(packet) for packet in packets]
 
-    def _copy_to_all(self, packet: Encoded) -> int:
-        clients = set(self._mailboxes) - packet.parcel.by_unicast
-        if packet.parcel.is_fill:
-            clients &= {request.client for request in packet.parcel.requests}
-        sizes = [self._mailboxes[client].send(Body(packet.body)) for client in clients]
-        if packet.parcel.is_fill:
+    def _copy_to_all(self, packet: EncodedPacket) -> int:
+        clients = set(self._outboxes) - packet.planned.by_unicast
+        if packet.planned.is_fill:
+            clients &= {request.client for request in packet.planned.requests}
+        sizes = [self._outboxes[client].send(Body(packet.body)) for client in clients]
+        if packet.planned.is_fill:
             self._counters.fill_bytes += sum(sizes)
         elif sizes:
             self._counters.data_bytes += max(sizes)

@@ -10,7 +10,7 @@ from ...shared import ServerMessage, frame_bytes, pack
 _LIMIT_BYTES = 32 << 20
 
 
-class Mailbox(Protocol):
+class MessageSink(Protocol):
     def send(self, message: ServerMessage) -> int:
         """The bytes that it will take of the link."""
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from ...shared import Run
-from ..coding._encoder import Parcel
+from ..coding._encoder import PlannedPacket
 
 _HISTORY_BYTES = 32 << 20
 _HOLD_OFF_S = 0.03
@@ -23,7 +23,7 @@ _UNICAST_AFTER_S = 0.5
 
 class _Sent(Struct):
     run: Run
-    parcel: Parcel
+    planned: PlannedPacket
     repairs: int = 0
     repaired_at_s: dict[int, float] = {}
     settled: int = 0
@@ -31,9 +31,9 @@ class _Sent(Struct):
 
     def deadline_s(self, client: int) -> float | None:
         """None for a client that may not ask for this packet."""
-        if client in self.parcel.by_unicast or self.settled >> client & 1:
+        if client in self.planned.by_unicast or self.settled >> client & 1:
             return None
-        return next((it.deadline_s for it in self.parcel.requests if it.client == client), None)
+        return next((it.deadline_s for it in self.planned.requests if it.client == client), None)
 
 
 class Resend(NamedTuple):
@@ -50,8 +50,8 @@ class Repairer:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
-    def remember(self, packet: int, run: Run, parcel: Parcel) -> None:
-        self._history[packet] = _Sent(run, parcel)
+    def remember(self, packet: int, run: Run, planned: PlannedPacket) -> None:
+        self._history[packet] = _Sent(run, planned)
         self._history_bytes += len(run.data)
         while self._history_bytes > _HISTORY_BYTES:
             oldest, sent = self._history.popitem(last=False)
@@ -92,4 +92,4 @@ class Repairer:
         sent, positions = self._history[packet], sorted(self._waiting.pop(packet))
         sent.repairs += len(positions)
         sent.repaired_at_s.update(dict.fromkeys(positions, now_s))
-        return Resend(sent.run.only(positions), sent.parcel.is_fill)
+        return Resend(sent.run.only(positions), sent.planned.is_fill)

@@ -18,10 +18,10 @@ from ...shared import (
     now,
 )
 from .._origin import Origin
-from ..coding._encoder import Encoded, encode
+from ..coding._encoder import EncodedPacket, encode
 from ..library._library import Library
 from ._links import TCP_WIRE_FACTOR, Link
-from ._outbox import Mailbox
+from ._outbox import MessageSink
 
 _PACED_SLEEP_S = 0.003
 _UNPACED_SLEEP_S = 0.016
@@ -33,14 +33,14 @@ class Transmitter:
         origin: Origin,
         library: Library,
         link: Link,
-        mailboxes: Mapping[int, Mailbox],
+        outboxes: Mapping[int, MessageSink],
         counters: ServerCounters,
     ) -> None:
         self.alarm = Alarm()
         self._origin = origin
         self._library = library
         self._link = link
-        self._mailboxes = mailboxes
+        self._outboxes = outboxes
         self._counters = counters
         self._warn = Warner(every_s=600)
 
@@ -66,34 +66,34 @@ class Transmitter:
                 times_s = self._origin.next_due_s(), self._link.next_due_s(), now() + 2 * BEACON_EVERY_S
                 await self.alarm.sleep_until(max(min(times_s), now() + self._least_sleep_s()))
 
-    async def send(self, packets: list[Encoded], now_s: float) -> None:
+    async def send(self, packets: list[EncodedPacket], now_s: float) -> None:
         sent_before = self._counters.sent_bytes
-        shared = [it for it in packets if it.parts and len(it.parcel.by_unicast) < len(it.parcel.requests)]
+        shared = [it for it in packets if it.parts and len(it.planned.by_unicast) < len(it.planned.requests)]
         wire_bytes = dict(zip(shared, await self._link.send(shared, now_s), strict=True))
         for packet in packets:
-            if packet.parts and (packet.parcel.by_unicast or packet.parcel.finishes):
+            if packet.parts and (packet.planned.by_unicast or packet.planned.finishes):
                 unicast_bytes = round(self._send_by_unicast(packet) * TCP_WIRE_FACTOR)
                 wire_bytes[packet] = wire_bytes.get(packet, 0) + unicast_bytes
             if packet.failures:
                 self._report_failures(packet)
         self._origin.on_encoded(packets, wire_bytes, self._counters.sent_bytes - sent_before, now_s)
 
-    def _send_by_unicast(self, packet: Encoded) -> int:
-        parcel = packet.parcel
-        sent_bytes = sum(self._post(client, Body(packet.body)) for client in parcel.by_unicast)
-        if parcel.is_fill:
+    def _send_by_unicast(self, packet: EncodedPacket) -> int:
+        planned = packet.planned
+        sent_bytes = sum(self._post(client, Body(packet.body)) for client in planned.by_unicast)
+        if planned.is_fill:
             filled = Filled(packet.parts[0].video, packet.parts[0].number // CHUNK_SYMBOLS)
-            self._counters.fill_bytes += sent_bytes + sum(self._post(it, filled) for it in parcel.finishes)
+            self._counters.fill_bytes += sent_bytes + sum(self._post(it, filled) for it in planned.finishes)
         else:
             self._counters.unicast_bytes += sent_bytes
         return sent_bytes
 
-    def _report_failures(self, packet: Encoded) -> None:
+    def _report_failures(self, packet: EncodedPacket) -> None:
         for request, problem in packet.failures:
             self._warn(problem)
             unavailable = Unavailable(self._origin.catalog.numbers[request.symbol.video], problem)
             # A failed fill ends every client's fill of that video.
-            for client in list(self._mailboxes) if packet.parcel.is_fill else [request.client]:
+            for client in list(self._outboxes) if packet.planned.is_fill else [request.client]:
                 self._counters.control_bytes += self._post(client, unavailable)
 
     def _least_sleep_s(self) -> float:
@@ -101,4 +101,4 @@ class Transmitter:
         return _UNPACED_SLEEP_S if self._origin.pacer.rate_bps == math.inf else _PACED_SLEEP_S
 
     def _post(self, client: int, message: ServerMessage) -> int:
-        return self._mailboxes[client].send(message) if client in self._mailboxes else 0
+        return self._outboxes[client].send(message) if client in self._outboxes else 0

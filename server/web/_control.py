@@ -97,7 +97,7 @@ class ControlHandler:
         client = self.origin.join(hello, now())
         outbox = self.outboxes[client] = Outbox()
         try:
-            slot = self.origin.members[client].seat if self.welcome.design else 0
+            slot = self.origin.members[client].placement_id if self.welcome.design else 0
             welcome = replace(self.welcome, client=client, slot=slot, next_packet=self.link.next_packet)
             self.counters.control_bytes += outbox.send(welcome) + outbox.send(self.publisher.whole_catalog())
             self.transmitter.alarm.ring()

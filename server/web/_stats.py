@@ -6,19 +6,19 @@ from typing import Any
 from ...shared import TCP_LINK, Part, Policy, ServerCounters, gain, now
 from .._origin import Origin
 from ..coding._closed_forms import partly_idle_limit, random_limit
-from ..coding._merge_rules import MergeRule
+from ..coding._merge_rules import BuiltInRule
 from ..policies._design_choice import PlacementKind
 
 
 def describe(
-    origin: Origin, link: str, rule: MergeRule, policy: Policy, counters: ServerCounters
+    origin: Origin, link: str, rule: BuiltInRule, policy: Policy, counters: ServerCounters
 ) -> dict[str, Any]:
     design = origin.design
     clients = [
         {
             "client": client,
             "name": member.name,
-            "slot": member.seat if design else None,
+            "slot": member.placement_id if design else None,
             "mode": "unicast" if member.is_deaf or link == TCP_LINK else "shared",
             "watching": bool(origin.backlog.pending(client)),
             "cache_bytes": origin.holdings.held_bytes(client),

@@ -6,7 +6,7 @@ from copy import copy
 
 from ..runtime._errors import ProtocolError
 from ..wire._limits import MAX_CATALOG_CHUNKS
-from ..wire._messages import Listing, Outline
+from ..wire._messages import Listing, ManifestSummary
 from ._symbols import Symbol, Video
 
 
@@ -24,7 +24,7 @@ class VideoCatalog:
         self.numbers: dict[Video, int] = {}
         self._by_number: dict[int, Video] = {}
         self.symbol_size = symbol_size
-        self.playlists: dict[str, Outline] = {}
+        self.manifests: dict[str, ManifestSummary] = {}
         self.named_by: dict[str, list[str]] = {}
         """The playlists that each file is a part of."""
         self.total_bytes = 0
@@ -35,7 +35,7 @@ class VideoCatalog:
         return list(self.listings)
 
     def apply(
-        self, changes: Iterable[Listing], playlists: Mapping[str, Outline | None] | None = None
+        self, changes: Iterable[Listing], manifests: Mapping[str, ManifestSummary | None] | None = None
     ) -> None:
         """Makes new dictionaries, so that a worker thread may go on reading the old ones."""
         listings = dict(self.listings)
@@ -59,11 +59,11 @@ class VideoCatalog:
         self.by_path = {path: video for video, listing in listings.items() for path in listing.paths}
         self.total_bytes = sum(video.size for video in listings)
         self._spellings = {normalised(path): path for path in self.by_path if not path.isascii()}
-        if playlists:
-            self.playlists = {path: it for path, it in {**self.playlists, **playlists}.items() if it}
+        if manifests:
+            self.manifests = {path: it for path, it in {**self.manifests, **manifests}.items() if it}
             self.named_by = {}
-            for path, outline in self.playlists.items():
-                for part in outline.parts:
+            for path, summary in self.manifests.items():
+                for part in summary.parts:
                     self.named_by.setdefault(part, []).append(path)
 
     def frozen(self) -> "VideoCatalog":

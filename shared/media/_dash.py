@@ -12,37 +12,37 @@ from xml.parsers.expat import ExpatError
 from isodate import parse_duration
 from mpegdash.nodes import MPEGDASH
 
-from ._manifest import MAX_SEGMENTS, Playlist, PlaylistError, Segment, url_of
+from ._manifest import MAX_SEGMENTS, Manifest, ManifestError, Segment, url_of
 
 _PLACEHOLDER = re.compile(r"\$(\w*)(?:%0?(\d{1,2})d)?\$")
 
 
-def read_dash(path: str, data: bytes) -> Playlist:
+def read_dash(path: str, data: bytes) -> Manifest:
     try:
         root = minidom.parseString(data.lstrip()).documentElement
     except (ExpatError, LookupError) as error:
-        raise PlaylistError(f"it is not XML: {error}") from error
-    manifest, playlist = MPEGDASH(), Playlist()
-    manifest.parse(root)
-    if not (periods := manifest.periods):
-        raise PlaylistError("it has no Period")
-    ends = [*(period.start for period in periods[1:]), manifest.media_presentation_duration]
+        raise ManifestError(f"it is not XML: {error}") from error
+    mpd, manifest = MPEGDASH(), Manifest()
+    mpd.parse(root)
+    if not (periods := mpd.periods):
+        raise ManifestError("it has no Period")
+    ends = [*(period.start for period in periods[1:]), mpd.media_presentation_duration]
     for period, end in zip(periods, ends, strict=True):
-        start_s = _seconds(period.start) if period.start else playlist.duration_s
+        start_s = _seconds(period.start) if period.start else manifest.duration_s
         length_s = _seconds(period.duration) if period.duration else _seconds(end) - start_s if end else 0
-        earlier_tracks = len(playlist.tracks)
+        earlier_tracks = len(manifest.tracks)
         for group in period.adaptation_sets or ():
-            playlist.is_adaptive |= len(group.representations or ()) > 1
+            manifest.is_adaptive |= len(group.representations or ()) > 1
             for rendition in group.representations or ():
                 _add(
-                    playlist,
-                    _base_url(path, manifest, period, group, rendition),
+                    manifest,
+                    _base_url(path, mpd, period, group, rendition),
                     (rendition, group, period),
                     length_s,
                 )
-        lengths_s = (sum(it.duration_s for it in track) for track in playlist.tracks[earlier_tracks:])
-        playlist.duration_s = start_s + (length_s or max(lengths_s, default=0))
-    return playlist
+        lengths_s = (sum(it.duration_s for it in track) for track in manifest.tracks[earlier_tracks:])
+        manifest.duration_s = start_s + (length_s or max(lengths_s, default=0))
+    return manifest
 
 
 def _seconds(duration: str) -> float:
@@ -62,7 +62,7 @@ def _inherited(elements: Sequence[Any], name: str, default: Any = None) -> Any:
     return next((value for it in elements if (value := getattr(it, name)) is not None), default)
 
 
-def _add(playlist: Playlist, base_url: str, levels: Sequence[Any], length_s: float) -> None:
+def _add(manifest: Manifest, base_url: str, levels: Sequence[Any], length_s: float) -> None:
     """`levels` are a representation and what it lies in."""
     templates = [level.segment_templates[0] for level in levels if level.segment_templates]
     lists = [level.segment_lists[0] for level in levels if level.segment_lists]
@@ -71,27 +71,27 @@ def _add(playlist: Playlist, base_url: str, levels: Sequence[Any], length_s: flo
         first = _inherited(templates, "start_number", 1)
         segments = (
             Segment(
-                playlist.resolve(base_url, _fill(media, values | {"Number": number, "Time": ticks})),
+                manifest.resolve(base_url, _fill(media, values | {"Number": number, "Time": ticks})),
                 duration_s,
             )
             for number, (ticks, duration_s) in enumerate(_times(templates, length_s), first)
         )
     elif urls := _inherited(lists, "segment_urls"):
         segments = (
-            Segment(playlist.resolve(base_url, url.media or ""), duration_s, *_byte_range(url.media_range))
+            Segment(manifest.resolve(base_url, url.media or ""), duration_s, *_byte_range(url.media_range))
             for url, (_, duration_s) in zip(urls, _times(lists, math.inf), strict=False)
         )
     else:
-        playlist.indexed_files.append(playlist.resolve(base_url, ""))
+        manifest.indexed_files.append(manifest.resolve(base_url, ""))
         return
-    room = MAX_SEGMENTS - sum(map(len, playlist.tracks))
-    playlist.tracks.append(list(islice(segments, room + 1)))
-    if len(playlist.tracks[-1]) > room:
-        raise PlaylistError(f"it has more than {MAX_SEGMENTS:,} segments")
+    room = MAX_SEGMENTS - sum(map(len, manifest.tracks))
+    manifest.tracks.append(list(islice(segments, room + 1)))
+    if len(manifest.tracks[-1]) > room:
+        raise ManifestError(f"it has more than {MAX_SEGMENTS:,} segments")
     if template := _inherited(templates, "initialization"):
-        playlist.other_files.append(playlist.resolve(base_url, _fill(template, values)))
+        manifest.other_files.append(manifest.resolve(base_url, _fill(template, values)))
     for init in _inherited([*templates, *lists], "initializations", ()):
-        playlist.other_files.append(playlist.resolve(base_url, init.source_url or ""))
+        manifest.other_files.append(manifest.resolve(base_url, init.source_url or ""))
 
 
 def _times(elements: Sequence[Any], length_s: float) -> Iterator[tuple[int, float]]:
@@ -102,12 +102,12 @@ def _times(elements: Sequence[Any], length_s: float) -> Iterator[tuple[int, floa
     if timelines := _inherited(elements, "segment_timelines"):
         runs = [(run.t, run.d, run.r or 0) for run in timelines[0].Ss or ()]
     elif not length_s:
-        raise PlaylistError("it does not say how long it is, so it is not on demand")
+        raise ManifestError("it does not say how long it is, so it is not on demand")
     else:
         runs = [(ticks, _inherited(elements, "duration"), -1)]
     for at, (start, duration, repeats) in enumerate(runs):
         if not duration or duration < 0 or scale <= 0:
-            raise PlaylistError("its segments have no duration")
+            raise ManifestError("its segments have no duration")
         ticks = ticks if start is None else start
         until = ticks + duration * (repeats + 1)
         if repeats < 0:
@@ -125,7 +125,7 @@ def _byte_range(text: str | None) -> tuple[int, int | None]:
 def _fill(template: str, values: dict[str, object]) -> str:
     def value(match: re.Match[str]) -> str:
         if match[1] and values.get(match[1]) is None:
-            raise PlaylistError(f"nothing gives a value for {match[0]!r}")
+            raise ManifestError(f"nothing gives a value for {match[0]!r}")
         return str(values[match[1]]).zfill(int(match[2] or 0)) if match[1] else "$"
 
     return _PLACEHOLDER.sub(value, template)

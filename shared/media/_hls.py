@@ -7,51 +7,51 @@ from typing import Any
 import m3u8
 
 from ..runtime._state_folder import decode_text
-from ._manifest import Playlist, PlaylistError, Segment, url_of
+from ._manifest import Manifest, ManifestError, Segment, url_of
 
 _NAME = re.compile(r'^([^#\n].*)|URI="([^"\n]+)"', re.MULTILINE)
 
 
-def read_hls(path: str, data: bytes) -> Playlist:
+def read_hls(path: str, data: bytes) -> Manifest:
     if _is_saved_list(data):
-        return Playlist(is_saved_list=True)
+        return Manifest(is_saved_list=True)
     try:
         text = decode_text(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise PlaylistError(f"line {line} is not UTF-8") from error
+        raise ManifestError(f"line {line} is not UTF-8") from error
     if not text.lstrip().startswith("#EXTM3U"):
-        raise PlaylistError("it does not start with #EXTM3U")
+        raise ManifestError("it does not start with #EXTM3U")
     parsed, base_url = _parse(text), url_of(path)
     lists = [*parsed["playlists"], *parsed["media"], *parsed["iframe_playlists"]]
     if not lists and "targetduration" not in parsed:
-        raise PlaylistError("it has neither #EXT-X-TARGETDURATION nor #EXT-X-STREAM-INF")
-    playlist = Playlist(is_adaptive=len(parsed["playlists"]) > 1)
-    playlist.other_files = [
-        playlist.resolve(base_url, it["uri"]) for it in [*lists, *parsed["segment_map"]] if it.get("uri")
+        raise ManifestError("it has neither #EXT-X-TARGETDURATION nor #EXT-X-STREAM-INF")
+    manifest = Manifest(is_adaptive=len(parsed["playlists"]) > 1)
+    manifest.other_files = [
+        manifest.resolve(base_url, it["uri"]) for it in [*lists, *parsed["segment_map"]] if it.get("uri")
     ]
     segments: list[Segment] = []
     for entry in parsed["segments"]:
         if "uri" not in entry or "duration" not in entry:
-            raise PlaylistError(f"segment {len(segments) + 1} lacks its #EXTINF or its name")
-        segment = Segment(playlist.resolve(base_url, entry["uri"]), entry["duration"])
+            raise ManifestError(f"segment {len(segments) + 1} lacks its #EXTINF or its name")
+        segment = Segment(manifest.resolve(base_url, entry["uri"]), entry["duration"])
         if byte_range := entry.get("byterange"):
             length, _, offset = byte_range.partition("@")
             start = int(offset) if offset else (segments[-1].stop or 0) if segments else 0
             segment = segment._replace(start=start, stop=start + int(length))
         segments.append(segment)
     # The ranges of a list of keyframes lie scattered in another playlist's segments.
-    playlist.tracks = [segments] if segments and not parsed["is_i_frames_only"] else []
-    playlist.duration_s = sum(segment.duration_s for segment in segments)
-    return playlist
+    manifest.tracks = [segments] if segments and not parsed["is_i_frames_only"] else []
+    manifest.duration_s = sum(segment.duration_s for segment in segments)
+    return manifest
 
 
 def loose_names(path: str, data: bytes) -> set[str]:
     """What a playlist that cannot be read seems to name."""
-    names, playlist = set(), Playlist()
+    names, manifest = set(), Manifest()
     for match in _NAME.finditer(_loose_text(data)):
         with suppress(ValueError):
-            names.add(playlist.resolve(url_of(path), match[1] or match[2]))
+            names.add(manifest.resolve(url_of(path), match[1] or match[2]))
     return names - {""}
 
 
@@ -80,4 +80,4 @@ def _parse(text: str) -> dict[str, Any]:
         return dict(m3u8.parse(text, custom_tags_parser=note))
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         number = [line.strip() for line in text.splitlines()].index(last_tag) + 1
-        raise PlaylistError(f"line {number} is malformed: {last_tag!r:.80}") from error
+        raise ManifestError(f"line {number} is malformed: {last_tag!r:.80}") from error

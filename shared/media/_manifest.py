@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-MAX_PLAYLIST_BYTES = 16 << 20
+MAX_MANIFEST_BYTES = 16 << 20
 MAX_SEGMENTS = 200_000
 
 _STAND_IN_HOST = "library.invalid"
 _ROUTE = "/videos/"
 
 
-class PlaylistError(Exception):
+class ManifestError(Exception):
     """The text names what is wrong with the playlist."""
 
 
@@ -24,7 +24,7 @@ class Segment(NamedTuple):
 
 
 @dataclass
-class Playlist:
+class Manifest:
     tracks: list[list[Segment]] = field(default_factory=list)
     """One for each rendition of the picture or the sound."""
     indexed_files: list[str] = field(default_factory=list)
@@ -54,7 +54,7 @@ class Playlist:
         return {*segments, *self.indexed_files, *self.other_files} - {""}
 
 
-def is_playlist(path: str) -> bool:
+def is_manifest(path: str) -> bool:
     return path.lower().endswith((".m3u8", ".mpd"))
 
 

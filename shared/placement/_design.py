@@ -46,8 +46,8 @@ class Design(Struct, frozen=True):
         shape = f" ({self.groups} groups of {self.group_size})" if self.pattern is Pattern.PARITY else ""
         return f"{self.pattern}{shape} on {self.slots} slots"
 
-    def ranks(self, seats: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
-        key, rows = stream_key(0, content_id), list(seats)
+    def ranks(self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
+        key, rows = stream_key(0, content_id), list(placement_ids)
         if self.pattern is Pattern.BALANCED:
             # Odd symbols reverse the order of the even ones: shares come out even, and the
             # two halves of a pair can be XORed for clients that watch the same video.

@@ -24,7 +24,7 @@ Numbers = NDArray[np.uint64]
 
 
 class Placement(Protocol):
-    def ranks(self, seats: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
+    def ranks(self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
         """A row for each seat, and a column for each symbol."""
 
 
@@ -32,8 +32,8 @@ class Placement(Protocol):
 class RandomPlacement:
     """The paper's placement: each symbol is held independently of the others."""
 
-    def ranks(self, seats: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
-        keys = np.array([stream_key(seed, content_id) for seed in seats], np.uint64)
+    def ranks(self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
+        keys = np.array([stream_key(seed, content_id) for seed in placement_ids], np.uint64)
         return counter_hash(keys[:, None], numbers) >> np.uint64(32)
 
 
@@ -77,8 +77,8 @@ def row_masks(table: NDArray[np.bool_]) -> list[int]:
 
 
 def held_in_chunk(
-    placement: Placement, seat: int, content_id: bytes, spans: Iterable[Span], chunk: int
+    placement: Placement, placement_id: int, content_id: bytes, spans: Iterable[Span], chunk: int
 ) -> int:
     """A mask whose bit i says whether symbol i of the chunk is held."""
-    ranks = placement.ranks([seat], content_id, chunk_numbers(chunk))
+    ranks = placement.ranks([placement_id], content_id, chunk_numbers(chunk))
     return row_masks(ranks < chunk_limits(spans, chunk))[0]

@@ -127,7 +127,7 @@ class Listing(NamedTuple):
     paths: list[str]
 
 
-class Outline(NamedTuple):
+class ManifestSummary(NamedTuple):
     """Of an HLS playlist or a DASH manifest."""
 
     duration_ms: Count
@@ -140,7 +140,7 @@ class Catalog(Message, frozen=True):
 
     videos: list[Listing]
     plan: Plan
-    playlists: dict[str, Outline | None] = {}
+    manifests: dict[str, ManifestSummary | None] = msgspec.field(default_factory=dict, name="playlists")
     recent: list[Count] = []
 
 

@@ -13,17 +13,17 @@ from xorcast.player_proxy.pace._pace import pace_of_file
 from xorcast.player_proxy.pace._playheads import Playhead
 from xorcast.player_proxy.pace._timeline import FileTimeline
 from xorcast.player_proxy.pace._viewing import BATCH_EVERY_S, Start, Viewing
-from xorcast.player_proxy.pace._viewings import Request, Viewings
+from xorcast.player_proxy.pace._viewings import PlayerRequest, Viewings
 from xorcast.server._origin import Origin
 from xorcast.server.coding._encoder import encode
-from xorcast.server.coding._merge_rules import MergeRule, make_queue
+from xorcast.server.coding._merge_rules import BuiltInRule, make_queue
 from xorcast.server.library._library import Library
 from xorcast.server.link._links import UdpLink
 from xorcast.server.link._pacer import Pacer
 from xorcast.server.link._transmitter import Transmitter
 from xorcast.server.policies._design_choice import DesignGoal
 from xorcast.server.policies._fill_queue import FillQueue
-from xorcast.server.policies._slot_assignment import SeedSeating, SlotSeating
+from xorcast.server.policies._slot_assignment import SeedAssignment, SlotAssignment
 from xorcast.server.policies._static_plan import static_plan
 from xorcast.shared.media._symbols import chunk_members
 from xorcast.shared.placement._placement import held_in_chunk
@@ -101,7 +101,7 @@ class Player:
         self._viewing = self._viewings.continued(self._key, 0, wanted.start) or self._make_viewing(
             wanted.start
         )
-        request = Request(self._key, 0, self._viewing.timeline.whole, wanted)
+        request = PlayerRequest(self._key, 0, self._viewing.timeline.whole, wanted)
         self._leg = self._response.enter_context(
             self._viewings.responding(self._viewing, request, self._wake)
         )
@@ -141,7 +141,7 @@ class Network:
         self,
         root,
         folder,
-        rule=MergeRule.FIRST_FIT,
+        rule=BuiltInRule.FIRST_FIT,
         rate_bps=None,
         delay_s=0.002,
         symbol_size=10_000,
@@ -161,18 +161,18 @@ class Network:
         self.sent = []
         """(time, bytes) of each send."""
         self.lateness_s = []
-        pacer, self._mailboxes, self._tcp_free_at_s = Pacer(rate_bps), {}, {}
-        self._link = UdpLink(self, SEAL, self._mailboxes, pacer, self.counters)
-        self._seating = SeedSeating()
+        pacer, self._outboxes, self._tcp_free_at_s = Pacer(rate_bps), {}, {}
+        self._link = UdpLink(self, SEAL, self._outboxes, pacer, self.counters)
+        self._assignment = SeedAssignment()
         if slots:
             state = StateFolder(folder, "server", "state", "--state-dir")
-            self._seating = SlotSeating(state, DesignGoal(slots, 0.5, 30), self.library.symbols_per_s)
+            self._assignment = SlotAssignment(state, DesignGoal(slots, 0.5, 30), self.library.symbols_per_s)
         catalog, self.fills = self.library.catalog, FillQueue(1e9, 0)
         self._plan = static_plan(self.library, catalog.videos, 0.5, opening_s)
         self.origin = Origin(
-            catalog, make_queue(rule), self.fills, self._seating, pacer, self._link, self.counters, eager
+            catalog, make_queue(rule), self.fills, self._assignment, pacer, self._link, self.counters, eager
         )
-        self.transmitter = Transmitter(self.origin, self.library, self._link, self._mailboxes, self.counters)
+        self.transmitter = Transmitter(self.origin, self.library, self._link, self._outboxes, self.counters)
         self._folder = folder
         self._events = []
         self._tickets = count()
@@ -184,12 +184,14 @@ class Network:
     def add_client(self, fraction=0.5):
         seed, counters, catalog = len(self.clients), ClientCounters(), self.library.catalog
         number = self.origin.join(Hello(PROTOCOL_VERSION, f"client{seed}", seed), self.now_s)
-        seat = self.origin.members[number].seat
+        placement_id = self.origin.members[number].placement_id
         cache = Cache(self._folder / f"cache{seed}", counters)
         for video in catalog.videos:
             spans = self._plan.spans(video, fraction)
             for chunk in range(video.chunk_count):
-                if mask := held_in_chunk(self._seating.placement, seat, video.content_id, spans, chunk):
+                if mask := held_in_chunk(
+                    self._assignment.placement, placement_id, video.content_id, spans, chunk
+                ):
                     symbols = chunk_members(video, chunk, mask)
                     cache.draft(video, chunk, mask, [b"".join(self.library.read(it)) for it in symbols])
                     cache.commit(video, chunk, mask)
@@ -201,8 +203,8 @@ class Network:
             can_hasten=True,
         )
         site.connect(welcome, catalog, 2 * self.delay_s, self.now_s)
-        self._mailboxes[number] = VirtualClient(number, site, counters, self, Viewings(lambda: self.now_s))
-        self.clients.append(self._mailboxes[number])
+        self._outboxes[number] = VirtualClient(number, site, counters, self, Viewings(lambda: self.now_s))
+        self.clients.append(self._outboxes[number])
         return self.clients[-1]
 
     def watch_one_each(self, count=4, apart_s=0, **options):
@@ -288,7 +290,7 @@ class Network:
                 self.over_tcp(("up", client.number), self._on_requests, client.number, pack(requests))
         finish(self._link.send_due(self.now_s))
         while due := self.origin.take_due(self.now_s):
-            self.lateness_s += [self.now_s - parcel.deadline_s for parcel in due]
+            self.lateness_s += [self.now_s - planned.deadline_s for planned in due]
             finish(self.transmitter.send(encode(self.library, due), self.now_s))
 
     def _on_requests(self, client, frame, now_s):

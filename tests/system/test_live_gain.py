@@ -11,7 +11,7 @@ from support.media import BYTES_PER_S, FIFTY_SYMBOLS_S, noise_library
 from support.processes import xorcast
 from xorcast.lab.players._viewer import Viewer
 from xorcast.player_proxy.pace._viewing import MARGIN_S
-from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.server.coding._merge_rules import BuiltInRule
 
 # Playback is sped up as far as one core can carry a server and all its clients with time to spare.
 SPEEDS = {1: 25, 2: 16, 3: 10, 4: 8, 8: 4}
@@ -56,7 +56,7 @@ def slow(*values):
 @pytest.mark.parametrize(("count", "model"), [slow(1, 1.00), (2, 1.33), slow(3, 1.64), slow(4, 1.91)])
 async def test_steady_gain_of_the_papers_fig_7(live, tmp_path, count, model):
     gain = await steady_gain(
-        live, tmp_path, count, 17, FIFTY_SYMBOLS_S, merge=MergeRule.FIRST_FIT, opening_s=0
+        live, tmp_path, count, 17, FIFTY_SYMBOLS_S, merge=BuiltInRule.FIRST_FIT, opening_s=0
     )
     assert 0.94 * model <= gain <= 1.04 * model
 

@@ -12,7 +12,7 @@ from xorcast.lab.players._viewer import Playout
 from xorcast.player_proxy.pace._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy.pace._playheads import Report
 from xorcast.player_proxy.pace._timeline import FileTimeline
-from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.server.coding._merge_rules import BuiltInRule
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.media._time_index import TimeIndex
 
@@ -29,7 +29,7 @@ viewings = st.tuples(
 
 @settings(max_examples=40)
 @given(
-    rule=st.sampled_from(MergeRule),
+    rule=st.sampled_from(BuiltInRule),
     sites=st.lists(
         st.tuples(st.sampled_from([0, 0.3, 0.5, 0.8, 1]), st.lists(viewings, max_size=2)), max_size=5
     ),
@@ -65,7 +65,7 @@ def test_requests_are_held_until_they_are_due(network, videos):
 
 
 def test_without_merging_there_is_only_overhead(network, videos):
-    net = network(videos, rule=MergeRule.NONE)
+    net = network(videos, rule=BuiltInRule.NONE)
     net.watch_one_each()
     net.run()
     assert net.counters.coded_packets == 0
@@ -81,7 +81,7 @@ def test_a_link_too_slow_for_unicast_carries_four_viewers(network, videos):
     assert 0.9 < busiest * 8 / 2 / 1_100_000 < 1.03
 
 
-@pytest.mark.parametrize(("rule", "slack_s"), [(MergeRule.FIRST_FIT, 0), (MergeRule.BEST_FIT, 0.1)])
+@pytest.mark.parametrize(("rule", "slack_s"), [(BuiltInRule.FIRST_FIT, 0), (BuiltInRule.BEST_FIT, 0.1)])
 def test_a_paced_link_starts_early_enough_for_its_backlog(network, videos, rule, slack_s):
     """Best-fit can only guess how many packets its backlog will make, and may be one out."""
     net = network(videos, rule=rule, rate_bps=1_100_000)

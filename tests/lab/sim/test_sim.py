@@ -9,7 +9,7 @@ from support.processes import xorcast
 from xorcast.cli import main
 from xorcast.lab.sim._gain_model import Load, Scheme, simulate
 from xorcast.server.coding._closed_forms import random_limit
-from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.server.coding._merge_rules import BuiltInRule
 
 slow = pytest.mark.slow
 MIXED = "--rate-spread 4 --lookahead-symbols 260"
@@ -70,7 +70,7 @@ def test_perfect_fit_nears_the_limit_in_a_long_queue(sim):
 def test_best_fit_reaches_the_reference_in_a_short_run(clients, fraction, window, random, designed):
     for slots, reference in (None, random), (clients, designed):
         gain = simulate(
-            Load(clients, fraction, window), Scheme(MergeRule.BEST_FIT, slots=slots), requests=5000
+            Load(clients, fraction, window), Scheme(BuiltInRule.BEST_FIT, slots=slots), requests=5000
         )
         assert 0.97 * reference <= gain <= 1.06 * reference
 
@@ -104,9 +104,9 @@ def test_best_fit_reaches_the_reference(sim, options, reference):
 @pytest.mark.parametrize(("clients", "fraction", "window"), [(3, 0.7, 60), (7, 0.3, 500), (13, 0.6, 300)])
 def test_the_order_of_the_schemes_holds_elsewhere(clients, fraction, window):
     schemes = (
-        Scheme(MergeRule.FIRST_FIT),
-        Scheme(MergeRule.BEST_FIT),
-        Scheme(MergeRule.BEST_FIT, slots=clients),
+        Scheme(BuiltInRule.FIRST_FIT),
+        Scheme(BuiltInRule.BEST_FIT),
+        Scheme(BuiltInRule.BEST_FIT, slots=clients),
     )
     first, best, designed = (simulate(Load(clients, fraction, window), it, requests=3000) for it in schemes)
     assert 1 < first < best < designed <= clients * fraction + 1
@@ -114,7 +114,7 @@ def test_the_order_of_the_schemes_holds_elsewhere(clients, fraction, window):
 
 
 def test_a_seed_fixes_the_result():
-    load, scheme = Load(5, 0.5, 20, idle=1, rate_spread=3), Scheme(MergeRule.BEST_FIT)
+    load, scheme = Load(5, 0.5, 20, idle=1, rate_spread=3), Scheme(BuiltInRule.BEST_FIT)
     gains = [simulate(load, scheme, seed, requests=500) for seed in (1, 1, 2)]
     assert gains[0] == gains[1] != gains[2]
 

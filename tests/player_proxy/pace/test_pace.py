@@ -12,11 +12,11 @@ from xorcast.player_proxy.pace._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy.pace._pace import Pace, is_download, pace_of_file, pace_of_segments
 from xorcast.player_proxy.pace._playheads import Playhead
 from xorcast.player_proxy.pace._viewings import MAX_IDLE_VIEWINGS
-from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.server.coding._merge_rules import BuiltInRule
 from xorcast.shared.media._time_index import TimeIndex
 from xorcast.shared.wire._messages import Hasten, Requests, Want
 
-DESIGNED = {"rule": MergeRule.BEST_FIT, "slots": 4, "opening_s": 4}
+DESIGNED = {"rule": BuiltInRule.BEST_FIT, "slots": 4, "opening_s": 4}
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_converters_and_download_tools_get_the_file_at_once(network, videos, age
 @pytest.mark.parametrize("agent", ["Lavf/59", "Wget/1.21", "VLC/3"])
 def test_what_is_only_wanted_takes_no_viewers_turn(network, films, agent):
     """The link carries the three at play time and no more, and the first has long had it alone."""
-    net = network(films, rule=MergeRule.NONE, rate_bps=1_200_000, opening_s=4)
+    net = network(films, rule=BuiltInRule.NONE, rate_bps=1_200_000, opening_s=4)
     greedy = net.play(net.add_client(), "3.avi", speed=None, agent=agent)
     net.run(30)
     players = [net.play(net.add_client(), f"{at}.avi", speed=None) for at in range(3)]
@@ -104,7 +104,7 @@ def test_what_is_only_wanted_takes_no_viewers_turn(network, films, agent):
 
 
 def test_under_overload_a_full_player_waits_while_another_starves(network, films):
-    net = network(films, rule=MergeRule.NONE, rate_bps=1_600_000)
+    net = network(films, rule=BuiltInRule.NONE, rate_bps=1_600_000)
     full = net.play(net.add_client(0), "0.avi", speed=None, holds_s=50)
     net.run(60)
     starving = [net.play(net.add_client(0), f"{at}.avi", speed=None) for at in (1, 2)]

@@ -9,7 +9,7 @@ import pytest
 from support.live import eventually
 from support.players import real_player
 from support.segmented import SEGMENT_S, cut, make_source
-from xorcast.shared.media._manifest_reader import read_playlist
+from xorcast.shared.media._manifest_reader import read_manifest
 
 SPEED, LENGTH_S, FROM_S, TO_S = 6, 150, 36, 84
 BUFFER_S = 30
@@ -23,8 +23,8 @@ def sources(tmp_path_factory):
 
 def tracks_of(root, title):
     """The best picture, and the sound if that is apart."""
-    playlist = read_playlist(title, (root / title).read_bytes())
-    tracks = playlist.tracks or [tracks_of(root, path)[0] for path in sorted(playlist.other_files)]
+    manifest = read_manifest(title, (root / title).read_bytes())
+    tracks = manifest.tracks or [tracks_of(root, path)[0] for path in sorted(manifest.other_files)]
     return [tracks[0], tracks[-1]][: len(tracks)]
 
 

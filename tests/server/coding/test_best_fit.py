@@ -4,7 +4,7 @@ from hypothesis import given, settings, strategies as st
 
 from support.queues import drain, is_decodable, names, request
 from xorcast.server.coding._best_fit import BestFitQueue
-from xorcast.server.coding._merge_rules import MergeRule, choose_rule
+from xorcast.server.coding._merge_rules import BuiltInRule, choose_rule
 
 
 def packets(*requests):
@@ -15,7 +15,7 @@ def packets(*requests):
 
 
 def test_it_is_the_default_unless_a_threshold_is_given():
-    assert (choose_rule(None, None), choose_rule(None, 1)) == (MergeRule.BEST_FIT, MergeRule.TAU_FIT)
+    assert (choose_rule(None, None), choose_rule(None, 1)) == (BuiltInRule.BEST_FIT, BuiltInRule.TAU_FIT)
 
 
 def test_it_passes_over_a_partner_that_would_shut_a_third_out():

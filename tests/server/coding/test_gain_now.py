@@ -2,9 +2,9 @@
 
 import pytest
 
-from xorcast.server.coding._merge_rules import MergeRule
+from xorcast.server.coding._merge_rules import BuiltInRule
 
-DESIGNED = {"rule": MergeRule.BEST_FIT, "slots": 4, "opening_s": 4}
+DESIGNED = {"rule": BuiltInRule.BEST_FIT, "slots": 4, "opening_s": 4}
 
 
 def gains_over(net, seconds):
@@ -36,7 +36,7 @@ def test_reading_after_a_long_pause_is_not_free(network, videos):
 
 
 def test_what_is_sent_and_never_read_is_a_cost(network, videos):
-    net = network(videos, rule=MergeRule.NONE)
+    net = network(videos, rule=BuiltInRule.NONE)
     stays, pauses = net.watch_one_each(2)
     net.run(10)
     before = net.origin.recent_gain.value(net.now_s)

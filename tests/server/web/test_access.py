@@ -13,7 +13,7 @@ from yarl import URL
 from support import needs
 from support.live import eventually
 from support.media import random_file
-from xorcast.client.link._diagnosis import examine
+from xorcast.client.link._diagnosis import diagnose
 from xorcast.server import _origin
 from xorcast.server.link import _outbox
 from xorcast.server.web import _control as _handler
@@ -119,7 +119,7 @@ async def test_tls(live, library, certificate):
             await live.client(url, token=TOKEN, wait_s=0)
     proxy = await live.client(server.url, token=TOKEN, tls_ca=certificate["tls_cert"])
     assert await live.get(proxy, "a") == (library / "a").read_bytes()
-    findings = await examine(server.url, None, TOKEN, certificate["tls_cert"])
+    findings = await diagnose(server.url, None, TOKEN, certificate["tls_cert"])
     assert findings[0].found.endswith("with TLS")
     assert [it.check for it in findings if it.remedy and it.is_fatal] == []
 

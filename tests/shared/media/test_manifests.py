@@ -11,8 +11,8 @@ from support.segmented import FORMS, cut, make_source
 from xorcast.lab.media._clips import make_noise
 from xorcast.player_proxy.web._titles import list_titles
 from xorcast.server.library._library import Library
-from xorcast.shared.media._manifest import PlaylistError, Segment
-from xorcast.shared.media._manifest_reader import read_playlist
+from xorcast.shared.media._manifest import ManifestError, Segment
+from xorcast.shared.media._manifest_reader import read_manifest
 
 HLS = """#EXTM3U
 #EXT-X-TARGETDURATION:4
@@ -54,8 +54,8 @@ SAMPLES = {"x/t.m3u8": HLS, "x/t.mpd": DASH}
 
 
 def test_hls_names_and_ranges():
-    playlist = read_playlist("x/t.m3u8", HLS.encode())
-    assert playlist.tracks == [
+    manifest = read_manifest("x/t.m3u8", HLS.encode())
+    assert manifest.tracks == [
         [
             Segment("a b.m4s", 4),
             Segment("x/all.m4s", 2.5, 50, 150),
@@ -63,23 +63,23 @@ def test_hls_names_and_ranges():
             Segment("", 1),
         ]
     ]
-    assert (playlist.other_files, playlist.duration_s) == (["x/init.mp4"], 8.5)
+    assert (manifest.other_files, manifest.duration_s) == (["x/init.mp4"], 8.5)
 
 
 def test_dash_templates_timelines_and_indexed_files():
-    playlist = read_playlist("x/t.mpd", DASH.encode())
-    assert playlist.tracks == [
+    manifest = read_manifest("x/t.mpd", DASH.encode())
+    assert manifest.tracks == [
         [Segment(f"x/v/hi-00{number}.m4s", 4) for number in (7, 8, 9)],
         [Segment("x/5.m4s", 5), Segment("x/55.m4s", 5)],
     ]
-    assert (playlist.indexed_files, playlist.duration_s) == (["x/b.mp4"], 10)
+    assert (manifest.indexed_files, manifest.duration_s) == (["x/b.mp4"], 10)
 
 
 @pytest.mark.parametrize("path", SAMPLES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_byte_order_mark_and_crlf_change_nothing(path, encoding):
     saved = SAMPLES[path].replace("\n", "\r\n").encode(encoding)
-    assert read_playlist(path, saved) == read_playlist(path, SAMPLES[path].encode())
+    assert read_manifest(path, saved) == read_manifest(path, SAMPLES[path].encode())
 
 
 @given(
@@ -91,10 +91,10 @@ def test_a_byte_order_mark_and_crlf_change_nothing(path, encoding):
 def test_a_mutated_playlist_is_read_or_refused(path, at, removed, inserted):
     text = SAMPLES[path]
     try:
-        playlist = read_playlist(path, (text[:at] + inserted + text[at + removed :]).encode())
-    except PlaylistError:
+        manifest = read_manifest(path, (text[:at] + inserted + text[at + removed :]).encode())
+    except ManifestError:
         return
-    assert all(segment.duration_s >= 0 for track in playlist.tracks for segment in track)
+    assert all(segment.duration_s >= 0 for track in manifest.tracks for segment in track)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from hypothesis import given, settings, strategies as st
 from support.live import eventually
 from support.media import random_file
 from xorcast.server.policies._design_choice import DesignGoal, choose_design
-from xorcast.server.policies._slot_assignment import SlotSeating
+from xorcast.server.policies._slot_assignment import SlotAssignment
 from xorcast.shared.placement._design import Design, Pattern
 from xorcast.shared.placement._placement import chunk_numbers, rank_limit
 from xorcast.shared.runtime._state_folder import StateFolder
@@ -21,9 +21,9 @@ from xorcast.shared.wire._messages import Hello
 CONTENT_ID = bytes(range(16))
 
 
-def ranks(design, count, seats=None, first=0):
+def ranks(design, count, placement_ids=None, first=0):
     return design.ranks(
-        seats or range(design.slots), CONTENT_ID, np.arange(first, first + count, dtype=np.uint64)
+        placement_ids or range(design.slots), CONTENT_ID, np.arange(first, first + count, dtype=np.uint64)
     )
 
 
@@ -106,39 +106,41 @@ def test_the_pattern_suits_the_look_ahead(slots, fraction, symbols, choice):
     assert str(choose_design(DesignGoal(slots, fraction, symbols), 1)) == f"{choice} on {slots} slots"
 
 
-def seating(tmp_path, slots=3, symbols_per_s=8.75):
-    return SlotSeating(
+def assignment(tmp_path, slots=3, symbols_per_s=8.75):
+    return SlotAssignment(
         StateFolder(tmp_path, "server", "state", "--state-dir"), DesignGoal(slots, 0.5, 30), symbols_per_s
     )
 
 
-def seat(seats, name, taken=(), slot=None):
-    return seats.seat(Hello(1, name, 0, slot), taken)
+def assign(slots, name, taken=(), slot=None):
+    return slots.assign(Hello(1, name, 0, slot), taken)
 
 
 def test_a_newcomer_does_not_take_the_slot_of_a_client_that_is_away(tmp_path):
-    assert [seat(seating(tmp_path), name, slot=0) for name in "abacb"] == [0, 1, 0, 2, 1]
+    assert [assign(assignment(tmp_path), name, slot=0) for name in "abacb"] == [0, 1, 0, 2, 1]
 
 
 def test_clients_beyond_the_slots_share_those_least_in_use(tmp_path):
-    seats = seating(tmp_path)
-    assert [seat(seats, name) for name in "abcd"] == [0, 1, 2, 0]
-    assert seat(seats, "e", taken=[0, 1]) == 2
+    slots = assignment(tmp_path)
+    assert [assign(slots, name) for name in "abcd"] == [0, 1, 2, 0]
+    assert assign(slots, "e", taken=[0, 1]) == 2
 
 
 def test_clients_restore_a_lost_roll_and_fewer_slots_reseat_them(tmp_path):
-    assert [seat(seating(tmp_path), name, slot=slot) for name, slot in [("c", 2), ("a", 0), ("b", 1)]] == [
+    assert [
+        assign(assignment(tmp_path), name, slot=slot) for name, slot in [("c", 2), ("a", 0), ("b", 1)]
+    ] == [
         2,
         0,
         1,
     ]
-    assert seat(seating(tmp_path, slots=2), "c", slot=2) == 0
+    assert assign(assignment(tmp_path, slots=2), "c", slot=2) == 0
 
 
 def test_a_library_of_other_bit_rates_does_not_change_the_design(tmp_path):
-    assert [seating(tmp_path, 10, rate).placement.pattern for rate in (9, 1)] == [Pattern.SUBSETS] * 2
+    assert [assignment(tmp_path, 10, rate).placement.pattern for rate in (9, 1)] == [Pattern.SUBSETS] * 2
     (tmp_path / "slots.json").unlink()
-    assert seating(tmp_path, 10, 1).placement.pattern is Pattern.PARITY
+    assert assignment(tmp_path, 10, 1).placement.pattern is Pattern.PARITY
 
 
 @pytest.mark.parametrize("keep_state", [True, False])
@@ -153,8 +155,8 @@ async def test_a_slot_outlasts_restarts_of_either_side(live, tmp_path, keep_stat
             await live.stop(service)
     assert server.counters.fill_bytes == 0
     if keep_state:
-        roll = json.loads((state_dir / "slots.json").read_text())
-        assert (roll["format"], sorted(roll["slots"].values())) == (1, [0, 1, 2])
+        assigned = json.loads((state_dir / "slots.json").read_text())
+        assert (assigned["format"], sorted(assigned["slots"].values())) == (1, [0, 1, 2])
 
 
 async def test_an_opening_plays_while_the_server_is_away(live, videos):
@@ -170,5 +172,5 @@ async def test_an_opening_plays_while_the_server_is_away(live, videos):
 @pytest.mark.parametrize("pattern", Pattern)
 def test_the_ranks_of_a_seat_do_not_depend_on_how_many_are_asked_for(pattern):
     design, numbers = Design(pattern, 20, 0.3, groups=3), chunk_numbers(2)
-    alone = [design.ranks([seat], bytes(16), numbers)[0].tolist() for seat in range(20)]
+    alone = [design.ranks([placement_id], bytes(16), numbers)[0].tolist() for placement_id in range(20)]
     assert design.ranks(range(20), bytes(16), numbers).tolist() == alone

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from hypothesis import given, strategies as st
 
 from xorcast.client.link._reassembler import Reassembler
-from xorcast.server.coding._encoder import Parcel
+from xorcast.server.coding._encoder import PlannedPacket
 from xorcast.server.coding._queue import Request
 from xorcast.server.link._pacer import Pacer
 from xorcast.server.link._repair import Repairer
@@ -182,7 +182,9 @@ def test_a_long_gap_is_bounded_and_what_came_before_the_connection_is_a_replay()
 
 
 def due_at(*deadlines_s):
-    return Parcel([Request(client, None, 0, deadline_s) for client, deadline_s in enumerate(deadlines_s)])
+    return PlannedPacket(
+        [Request(client, None, 0, deadline_s) for client, deadline_s in enumerate(deadlines_s)]
+    )
 
 
 def test_repairs_are_merged_held_off_capped_and_only_for_those_named():
