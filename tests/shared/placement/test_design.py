@@ -155,8 +155,8 @@ async def test_a_slot_outlasts_restarts_of_either_side(live, tmp_path, keep_stat
             await live.stop(service)
     assert server.counters.fill_bytes == 0
     if keep_state:
-        assigned = json.loads((state_dir / "slots.json").read_text())
-        assert (assigned["format"], sorted(assigned["slots"].values())) == (1, [0, 1, 2])
+        stored = json.loads((state_dir / "slots.json").read_text())
+        assert (stored["format"], sorted(stored["slots"].values())) == (1, [0, 1, 2])
 
 
 async def test_an_opening_plays_while_the_server_is_away(live, videos):
