@@ -5,7 +5,6 @@ import logging
 import math
 from collections import OrderedDict
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import aiohttp
@@ -13,12 +12,10 @@ import aiohttp
 from ..shared import (
     PROTOCOL_VERSION,
     TCP_LINK,
-    Address,
     Alarm,
     AskIndex,
     Body,
     Catalog,
-    ClientCounters,
     ClientMessage,
     Filled,
     Hello,
@@ -42,6 +39,8 @@ from ..shared import (
     reason,
     running,
 )
+from ._config import ClientConfig
+from ._counters import ClientCounters
 from ._site import Site
 from .cache._cache import Cache
 from .cache._evictor import Evictor
@@ -55,22 +54,6 @@ log = logging.getLogger(__name__)
 _REDIAL_S = 0.25
 _REJOIN_S = 5.0
 _KEPT_INDEXES = 64
-
-
-@dataclass(frozen=True)
-class ClientConfig:
-    server_url: str
-    listen: Address
-    cache_dir: Path | None = None
-    interface: str | None = None
-    fraction: float | None = None
-    seed: int | None = None
-    lookahead_s: float | None = None
-    wait_s: float | None = None
-    cache_size_bytes: int | None = None
-    token: str | None = field(default=None, repr=False)
-    tls_ca: Path | None = None
-    allowed_origins: tuple[str, ...] = ()
 
 
 class Client:

@@ -8,7 +8,6 @@ from functools import partial
 from ..shared import (
     MAX_WAIT_MS,
     TCP_LINK,
-    ClientCounters,
     Hasten,
     ProtocolError,
     Requests,
@@ -20,6 +19,7 @@ from ..shared import (
     unpack_body,
     unpack_table,
 )
+from ._counters import ClientCounters
 from .cache._cache import Cache
 from .cache._fill_buffer import FillBuffer
 from .link._receiver import Receiver, ReceptionReport

@@ -15,6 +15,7 @@ from .library._folder import Stamp as Stamp, require_files as require_files
 from .library._library import Library as Library
 from .library._manifests import ManifestIndexer as ManifestIndexer
 from .library.time_index._builder import index_media as index_media
+from .link._default_link import LOOPBACK_BROADCAST as LOOPBACK_BROADCAST, default_link as default_link
 from .link._links import TCP_WIRE_FACTOR as TCP_WIRE_FACTOR
 from .link._udp_sender import UDP_SEGMENT as UDP_SEGMENT, UdpSender as UdpSender
 from .policies._allocation import (

@@ -23,12 +23,10 @@ from ..shared import (
     Policy,
     Progress,
     Seal,
-    ServerCounters,
     StateFolder,
     UserError,
     Welcome,
     bound_address,
-    default_link,
     listening_socket,
     no_progress,
     page_routes,
@@ -37,12 +35,14 @@ from ..shared import (
     serving,
     status_routes,
 )
+from ._counters import ServerCounters
 from ._origin import Origin
 from ._state import claim_state
 from .coding._merge_rules import BuiltInRule, choose_rule, make_queue
 from .library._library import Library
 from .library._publisher import Publisher, in_thread
 from .library._scanner import DEFAULT_SETTLE_S
+from .link._default_link import default_link
 from .link._links import Link, TcpFanOut, UdpLink
 from .link._outbox import Outbox
 from .link._pacer import Pacer

@@ -12,11 +12,7 @@ from typing import Protocol
 
 from ..shared import (
     CHUNK_SYMBOLS,
-    MAX_CLIENT_REQUESTS,
-    MAX_CLIENTS,
-    MAX_REQUESTS,
     MAX_WAIT_MS,
-    BusyError,
     Design,
     Fill,
     Hasten,
@@ -25,13 +21,14 @@ from ..shared import (
     Part,
     ProtocolError,
     Requests,
-    ServerCounters,
     Symbol,
     Video,
     VideoCatalog,
     Want,
     Warner,
 )
+from ._counters import ServerCounters
+from ._limits import MAX_CLIENT_REQUESTS, MAX_CLIENTS, MAX_REQUESTS, BusyError
 from .coding._backlog import Backlog
 from .coding._encoder import EncodedPacket, PlannedPacket
 from .coding._holdings import Holdings

@@ -22,7 +22,6 @@ from .media._symbols import (
     Symbol as Symbol,
     Video as Video,
     bits as bits,
-    chunk_members as chunk_members,
     data_hash as data_hash,
     digest as digest,
     digest_from_hash as digest_from_hash,
@@ -50,59 +49,40 @@ from .placement._plan import (
     clip as clip,
 )
 from .placement._recency import LeastRecentlySent as LeastRecentlySent
-from .runtime._counters import (
-    ClientCounters as ClientCounters,
-    ServerCounters as ServerCounters,
-    gain as gain,
-)
-from .runtime._errors import (
-    BusyError as BusyError,
-    ProtocolError as ProtocolError,
-    UserError as UserError,
-    reason as reason,
-)
+from .runtime._counters import counter as counter, gain as gain
+from .runtime._errors import ProtocolError as ProtocolError, UserError as UserError, reason as reason
 from .runtime._pages import page_routes as page_routes
+from .runtime._progress import Progress as Progress, no_progress as no_progress
 from .runtime._reading import OpenFiles as OpenFiles, ReadAt as ReadAt, read_at as read_at
-from .runtime._service import (
-    Alarm as Alarm,
-    Progress as Progress,
-    no_progress as no_progress,
-    now as now,
-    running as running,
+from .runtime._serving import (
+    bound_address as bound_address,
+    listening_socket as listening_socket,
     serving as serving,
-    status_routes as status_routes,
 )
-from .runtime._state_folder import (
-    StateFolder as StateFolder,
-    Versioned as Versioned,
-    decode_text as decode_text,
-)
+from .runtime._state_folder import StateFolder as StateFolder, Versioned as Versioned
+from .runtime._status import status_routes as status_routes
+from .runtime._tasks import running as running
+from .runtime._text import decode_text as decode_text, printable as printable
+from .runtime._timers import Alarm as Alarm, now as now
 from .runtime._token import read_token as read_token
-from .runtime._warnings import Warner as Warner, printable as printable
+from .runtime._warnings import Warner as Warner
 from .wire._addresses import (
-    LOOPBACK_BROADCAST as LOOPBACK_BROADCAST,
     TCP_LINK as TCP_LINK,
     Address as Address,
-    bound_address as bound_address,
-    default_link as default_link,
     group_request as group_request,
     interface_index as interface_index,
     interface_of as interface_of,
     is_loopback as is_loopback,
     is_multicast as is_multicast,
-    listening_socket as listening_socket,
     parse_listen as parse_listen,
     parse_udp_link as parse_udp_link,
     path_mtu as path_mtu,
 )
 from .wire._limits import (
     MAX_CLIENT_MESSAGE_BYTES as MAX_CLIENT_MESSAGE_BYTES,
-    MAX_CLIENT_REQUESTS as MAX_CLIENT_REQUESTS,
-    MAX_CLIENTS as MAX_CLIENTS,
     MAX_FILL_CHUNKS as MAX_FILL_CHUNKS,
     MAX_PROBES as MAX_PROBES,
     MAX_REPORTED_ITEMS as MAX_REPORTED_ITEMS,
-    MAX_REQUESTS as MAX_REQUESTS,
     MAX_SERVER_MESSAGE_BYTES as MAX_SERVER_MESSAGE_BYTES,
     MAX_WAIT_MS as MAX_WAIT_MS,
 )
@@ -138,7 +118,6 @@ from .wire._messages import (
     VersionMismatchError as VersionMismatchError,
     Want as Want,
     Welcome as Welcome,
-    frame_bytes as frame_bytes,
     pack as pack,
     unpack as unpack,
     unpack_from_client as unpack_from_client,

@@ -7,9 +7,12 @@ import typer
 
 from support.processes import CHECKOUT
 from xorcast.cli._main import app
-from xorcast.shared.runtime._counters import GAUGES, ClientCounters, ServerCounters, meanings
+from xorcast.client._counters import ClientCounters
+from xorcast.server._counters import ServerCounters
+from xorcast.shared.runtime._counters import meanings
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+GAUGES = {"server": ServerCounters.GAUGES, "client": ClientCounters.GAUGES}
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
 

@@ -13,19 +13,10 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
-from ...shared import (
-    CHUNK_SYMBOLS,
-    DIGEST_BYTES,
-    ClientCounters,
-    OpenFiles,
-    ReadAt,
-    Symbol,
-    Video,
-    chunk_members,
-    digest,
-    read_at,
-)
+from ...shared import CHUNK_SYMBOLS, DIGEST_BYTES, OpenFiles, ReadAt, Symbol, Video, digest, read_at
+from .._counters import ClientCounters
 from ._folder import FORMAT_VERSION
+from ._masks import chunk_members
 
 _HEADER = struct.Struct("!4sH16sQII")
 _MASK_BYTES = CHUNK_SYMBOLS // 8

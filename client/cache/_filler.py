@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from ...shared import (
     CHUNK_SYMBOLS,
     Alarm,
-    ClientCounters,
     Fill,
     Holds,
     Placement,
@@ -21,13 +20,14 @@ from ...shared import (
     Video,
     VideoCatalog,
     Warner,
-    chunk_members,
     now,
     reason,
 )
+from .._counters import ClientCounters
 from ._cache import Cache
 from ._evictor import Evictor
 from ._fill_buffer import Chunk, FillBuffer
+from ._masks import chunk_members
 from ._reporter import Reporter
 from ._share import Share
 

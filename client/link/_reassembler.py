@@ -8,7 +8,8 @@ import math
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from ...shared import ClientCounters, Datagram
+from ...shared import Datagram
+from .._counters import ClientCounters
 
 _MAX_INCOMPLETE = 2048
 _REORDER_WAIT_S = 0.02

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...shared import ClientCounters, ForeignDatagramError, ForgedDatagramError, Run, Seal, Welcome
+from ...shared import ForeignDatagramError, ForgedDatagramError, Run, Seal, Welcome
+from .._counters import ClientCounters
 from ._link_monitor import LinkMonitor
 from ._reassembler import Reassembler
 

@@ -7,7 +7,8 @@ with the earliest deadline of its claims, and is cancelled when the last claim g
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...shared import MAX_REPORTED_ITEMS, ClientCounters, Symbol, Video
+from ...shared import MAX_REPORTED_ITEMS, Symbol, Video
+from .._counters import ClientCounters
 from ..cache._cache import Cache
 from ._received import Received
 from ._requester import Requester

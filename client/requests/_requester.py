@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from ...shared import ClientCounters, Symbol
+from ...shared import Symbol
+from .._counters import ClientCounters
 
 _LONGEST_RETRY_S = 2.5
 _PATIENCES_S = [*(0.3 * 1.5**retries for retries in range(6)), _LONGEST_RETRY_S]

@@ -9,12 +9,11 @@ import aiohttp
 import numpy as np
 from yarl import URL
 
-from ...client import ControlLink, Receiver, dial, receiving
+from ...client import ClientCounters, ControlLink, Receiver, dial, receiving
 from ...player_proxy import BATCH_EVERY_S, LEAD_S
 from ...server import LATE_S
 from ...shared import (
     PROTOCOL_VERSION,
-    ClientCounters,
     Hello,
     Holds,
     Listing,

@@ -12,8 +12,8 @@ from blake3 import blake3
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ...client import UDP_GRO
-from ...server import UDP_SEGMENT
-from ...shared import DEFAULT_SYMBOL_SIZE as SIZE, LOOPBACK_BROADCAST
+from ...server import LOOPBACK_BROADCAST, UDP_SEGMENT
+from ...shared import DEFAULT_SYMBOL_SIZE as SIZE
 
 _DATAGRAM_BYTES, _NONCE_BYTES, _TAG_BYTES = 1472, 12, 16
 _BATCH = 8

@@ -4,7 +4,8 @@ import ipaddress
 import os
 from pathlib import Path
 
-from ...shared import Address, UserError, default_link, is_loopback, parse_listen
+from ...server import default_link
+from ...shared import Address, UserError, is_loopback, parse_listen
 
 STATES = Path("/data/state/groups")
 PORT_FILE = Path("/tmp/listen")

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from ...shared import ServerCounters, Video, gain
+from ...shared import Video, gain
+from .._counters import ServerCounters
 from ._queue import Request
 
 WINDOW_S = 10.0

@@ -17,7 +17,6 @@ from ...shared import (
     Progress,
     ProtocolError,
     ReadAt,
-    ServerCounters,
     Symbol,
     TimeIndex,
     Video,
@@ -28,6 +27,7 @@ from ...shared import (
     read_at,
     reason,
 )
+from .._counters import ServerCounters
 from ._hash_store import HashStore, Scan
 from ._manifests import ManifestIndexer
 from ._scanner import Scanner

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...shared import Catalog, Plan, Progress, ServerCounters, UserError, Video, Warner, no_progress, now
+from ...shared import Catalog, Plan, Progress, UserError, Video, Warner, no_progress, now
+from .._counters import ServerCounters
 from ..link._outbox import MessageSink
 from ..policies._static_plan import static_plan
 from ._library import Library

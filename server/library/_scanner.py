@@ -13,7 +13,6 @@ from ...shared import (
     CHUNK_SYMBOLS,
     CONTENT_ID_BYTES,
     Progress,
-    ServerCounters,
     UserError,
     Video,
     Warner,
@@ -21,6 +20,7 @@ from ...shared import (
     is_manifest,
     reason,
 )
+from .._counters import ServerCounters
 from ._folder import Stamp, is_open_for_writing, list_files, require_files
 from ._hash_store import HashStore, Scan, ScannedFile
 from .time_index._builder import index_media

@@ -12,10 +12,10 @@ from ...shared import (
     Repair,
     Run,
     Seal,
-    ServerCounters,
     datagram_count,
     pack_body,
 )
+from .._counters import ServerCounters
 from ..coding._encoder import EncodedPacket
 from ._outbox import MessageSink
 from ._pacer import Pacer

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from aiohttp import web
 
-from ...shared import ServerMessage, frame_bytes, pack
+from ...shared import ServerMessage, pack
 
 _LIMIT_BYTES = 32 << 20
 
@@ -41,3 +41,8 @@ class Outbox:
     async def guard(self) -> None:
         await self._overflowed.wait()
         raise ConnectionAbortedError
+
+
+def frame_bytes(message_bytes: int) -> int:
+    """The size of a server's message with its WebSocket header."""
+    return message_bytes + (2 if message_bytes < 126 else 4 if message_bytes < 65_536 else 10)

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from statistics import median_low
 
-from ...shared import ServerCounters
+from .._counters import ServerCounters
 from ._pacer import Pacer
 
 _PERIOD_S = 1.0

@@ -11,12 +11,12 @@ from ...shared import (
     Body,
     Filled,
     Requests,
-    ServerCounters,
     ServerMessage,
     Unavailable,
     Warner,
     now,
 )
+from .._counters import ServerCounters
 from .._origin import Origin
 from ..coding._encoder import EncodedPacket, encode
 from ..library._library import Library

@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...shared import CHUNK_SYMBOLS, MAX_FILL_CHUNKS, BusyError, Symbol, Video
+from ...shared import CHUNK_SYMBOLS, MAX_FILL_CHUNKS, Symbol, Video
+from .._limits import BusyError
 from ..link._pacer import Pacer
 
 DEFAULT_FILL_RATE_BPS = 50e6

@@ -20,7 +20,6 @@ from ...shared import (
     LeastRecentlySent,
     Plan,
     Policy,
-    ServerCounters,
     Span,
     StateFolder,
     UserError,
@@ -28,6 +27,7 @@ from ...shared import (
     Video,
     now,
 )
+from .._counters import ServerCounters
 from .._origin import Member, Origin
 from ._demand import Demand, stretch_edges
 from ._grouping import allocate, load_of

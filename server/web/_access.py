@@ -10,7 +10,8 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ...shared import Address, ServerCounters, UserError, is_loopback, reason
+from ...shared import Address, UserError, is_loopback, reason
+from .._counters import ServerCounters
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,6 @@ from ...shared import (
     MAX_PROBES,
     PROTOCOL_VERSION,
     AskIndex,
-    BusyError,
     Catalog,
     ClientMessage,
     Fill,
@@ -25,7 +24,6 @@ from ...shared import (
     ProtocolError,
     Refused,
     Requests,
-    ServerCounters,
     VersionMismatchError,
     Warner,
     Welcome,
@@ -34,6 +32,8 @@ from ...shared import (
     running,
     unpack_from_client,
 )
+from .._counters import ServerCounters
+from .._limits import BusyError
 from .._origin import Origin
 from ..library._library import Library
 from ..library._publisher import Publisher

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ...shared import TCP_LINK, Part, Policy, ServerCounters, gain, now
+from ...shared import TCP_LINK, Part, Policy, gain, now
+from .._counters import ServerCounters
 from .._origin import Origin
 from ..coding._closed_forms import partly_idle_limit, random_limit
 from ..coding._merge_rules import BuiltInRule

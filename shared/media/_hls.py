@@ -6,7 +6,7 @@ from typing import Any
 
 import m3u8
 
-from ..runtime._state_folder import decode_text
+from ..runtime._text import decode_text
 from ._manifest import Manifest, ManifestError, Segment, url_of
 
 _NAME = re.compile(r'^([^#\n].*)|URI="([^"\n]+)"', re.MULTILINE)

@@ -85,7 +85,3 @@ def bits(mask: int) -> Iterator[int]:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
         mask ^= lowest
-
-
-def chunk_members(video: Video, chunk: int, mask: int) -> list[Symbol]:
-    return [Symbol(video, chunk * CHUNK_SYMBOLS + bit) for bit in bits(mask)]

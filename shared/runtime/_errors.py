@@ -11,10 +11,6 @@ class ProtocolError(Exception):
     """A peer sent something that the protocol does not allow."""
 
 
-class BusyError(Exception):
-    """The server has reached a limit. The client may try again later."""
-
-
 def reason(error: BaseException) -> str:
     """The cause of a failed call, in words that fit inside a sentence."""
     if isinstance(error, OSError) and error.errno and error.errno > 0:

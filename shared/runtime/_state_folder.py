@@ -11,6 +11,7 @@ from typing import TypeVar
 import msgspec
 
 from ._errors import UserError, reason
+from ._text import decode_text
 
 
 class Versioned(msgspec.Struct, frozen=True):
@@ -18,11 +19,6 @@ class Versioned(msgspec.Struct, frozen=True):
 
 
 T = TypeVar("T", bound=Versioned)
-
-
-def decode_text(data: bytes) -> str:
-    """An editor may have saved a file with a byte-order mark."""
-    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
 @dataclass(frozen=True)

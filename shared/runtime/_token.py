@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ._errors import UserError, reason
-from ._state_folder import decode_text
+from ._text import decode_text
 
 
 def read_token(file: Path | None) -> str | None:

@@ -2,16 +2,10 @@
 
 import logging
 import time
-import unicodedata
 
 log = logging.getLogger(__name__)
 
 _REMEMBERED = 10_000
-
-
-def printable(text: str) -> str:
-    """Without what could end a line or steer a terminal, as a file's name may have."""
-    return "".join("?" if unicodedata.category(it) in ("Cc", "Cs", "Zl", "Zp") else it for it in text)
 
 
 class Warner:

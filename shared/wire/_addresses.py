@@ -1,6 +1,5 @@
 """Addresses as operators type them, and the sockets behind them."""
 
-import errno
 import ipaddress
 import socket
 import sys
@@ -8,10 +7,9 @@ from typing import NamedTuple
 
 import ifaddr
 
-from ..runtime._errors import UserError, reason
+from ..runtime._errors import UserError
 
 TCP_LINK = "tcp"
-LOOPBACK_BROADCAST = "127.255.255.255"
 
 
 class Address(NamedTuple):
@@ -103,33 +101,3 @@ def path_mtu(sock: socket.socket) -> int | None:
         return sock.getsockopt(*option) if sys.platform == "linux" else None
     except OSError:
         return None
-
-
-def listening_socket(address: Address) -> socket.socket:
-    sock = socket.socket(address.family)
-    try:
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        sock.bind(socket.getaddrinfo(*address, address.family, socket.SOCK_STREAM)[0][4])
-        sock.listen()
-    except (OSError, TypeError, UnicodeError) as error:
-        sock.close()
-        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
-            raise UserError(
-                f"{address} is already in use; stop the program that has it, or pick another with --listen"
-            ) from error
-        raise UserError(
-            f"cannot listen on {address}: {reason(error)}; give --listen an address of this machine"
-        ) from error
-    return sock
-
-
-def bound_address(sock: socket.socket) -> Address:
-    return Address(*sock.getsockname()[:2])
-
-
-def default_link(listen: Address) -> str:
-    """The link's port is the HTTP port's number, so that two servers on one host do not meet."""
-    if not is_loopback(listen.host):
-        group = "ff15::7701" if listen.family == socket.AF_INET6 else "239.255.77.1"
-        return f"udp://{Address(group, listen.port)}"
-    return f"udp://{LOOPBACK_BROADCAST}:{listen.port}" if sys.platform == "linux" else TCP_LINK

@@ -227,8 +227,3 @@ def _convert(parsed: object, expected: Any) -> Any:
         return msgspec.convert(parsed, expected, builtin_types=(bytes,))
     except (msgspec.ValidationError, RecursionError) as error:
         raise ProtocolError(f"malformed message ({error})") from error
-
-
-def frame_bytes(message_bytes: int) -> int:
-    """The size of a server's message with its WebSocket header."""
-    return message_bytes + (2 if message_bytes < 126 else 4 if message_bytes < 65_536 else 10)

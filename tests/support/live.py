@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack
 
-from xorcast.client._client import ClientConfig
+from xorcast.client._config import ClientConfig
 from xorcast.lab.players._player import eventually
 from xorcast.player_proxy._app import run_client
 from xorcast.server._app import ServerConfig, run_server

@@ -6,28 +6,31 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import count
 
+from xorcast.client._counters import ClientCounters
 from xorcast.client._site import Site
 from xorcast.client.cache._cache import Cache
+from xorcast.client.cache._masks import chunk_members
 from xorcast.lab.players._viewer import Playout
 from xorcast.player_proxy.pace._pace import pace_of_file
 from xorcast.player_proxy.pace._playheads import Playhead
 from xorcast.player_proxy.pace._timeline import FileTimeline
 from xorcast.player_proxy.pace._viewing import BATCH_EVERY_S, Start, Viewing
 from xorcast.player_proxy.pace._viewings import PlayerRequest, Viewings
+from xorcast.server._counters import ServerCounters
 from xorcast.server._origin import Origin
 from xorcast.server.coding._encoder import encode
 from xorcast.server.coding._merge_rules import BuiltInRule, make_queue
 from xorcast.server.library._library import Library
 from xorcast.server.link._links import UdpLink
+from xorcast.server.link._outbox import frame_bytes
 from xorcast.server.link._pacer import Pacer
 from xorcast.server.link._transmitter import Transmitter
 from xorcast.server.policies._design_choice import DesignGoal
 from xorcast.server.policies._fill_queue import FillQueue
 from xorcast.server.policies._slot_assignment import SeedAssignment, SlotAssignment
 from xorcast.server.policies._static_plan import static_plan
-from xorcast.shared.media._symbols import chunk_members
 from xorcast.shared.placement._placement import held_in_chunk
-from xorcast.shared.runtime._counters import ClientCounters, ServerCounters, gain
+from xorcast.shared.runtime._counters import gain
 from xorcast.shared.runtime._state_folder import StateFolder
 from xorcast.shared.wire._messages import (
     PROTOCOL_VERSION,
@@ -36,7 +39,6 @@ from xorcast.shared.wire._messages import (
     Holds,
     Repair,
     Welcome,
-    frame_bytes,
     pack,
     unpack_from_client,
 )

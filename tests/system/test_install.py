@@ -25,8 +25,8 @@ TEST_TOOLS = "hypothesis", "pytest", "pytest-asyncio", "pytest-timeout"
 IMPATIENT_SERVER = """
 import sys
 from xorcast.cli import main
-from xorcast.shared.runtime import _service
-_service._IDLE_S = 0.5
+from xorcast.shared.runtime import _serving
+_serving._IDLE_S = 0.5
 main(["server", *sys.argv[1:]])
 """
 # Python's module was built for a newer SQLite, and names two functions that are never called here.

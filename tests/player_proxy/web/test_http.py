@@ -11,7 +11,7 @@ from support.live import eventually
 from support.media import random_file
 from xorcast.lab.media._clips import make_noise
 from xorcast.player_proxy.web._cors import parse_origin
-from xorcast.shared.runtime import _service
+from xorcast.shared.runtime import _serving
 from xorcast.shared.runtime._errors import UserError
 
 TV = "https://tv.example"
@@ -153,7 +153,7 @@ async def test_a_web_page_in_the_library_cannot_run_as_ours(live, tmp_path):
 
 
 async def test_a_pause_outlasts_the_limit_on_idle_connections(live, tmp_path, monkeypatch):
-    monkeypatch.setattr(_service, "_IDLE_S", 0.2)
+    monkeypatch.setattr(_serving, "_IDLE_S", 0.2)
     data = random_file(tmp_path / "library/a.mp4", 20_000_000)
     proxy = await live.client((await live.server(tmp_path / "library")).url, fraction=0)
     async with live.http.get(f"{proxy.url}/videos/a.mp4") as response:

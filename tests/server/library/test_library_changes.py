@@ -11,10 +11,10 @@ import pytest
 from support.live import eventually
 from support.media import flip_byte, random_file
 from xorcast.lab.media._clips import make_noise
+from xorcast.server._counters import ServerCounters
 from xorcast.server.library import _publisher
 from xorcast.server.library._library import Library, UnreadableError
 from xorcast.shared.media._symbols import Symbol
-from xorcast.shared.runtime._counters import ServerCounters
 from xorcast.shared.runtime._errors import UserError
 
 

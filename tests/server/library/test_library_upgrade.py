@@ -9,10 +9,10 @@ import pytest
 
 from support.media import SYMBOL
 from support.recordings import MP3_FRAME_MS, write_flv
+from xorcast.server._counters import ServerCounters
 from xorcast.server.library import _scanner
 from xorcast.server.library._library import Library
 from xorcast.shared.media._symbols import Symbol
-from xorcast.shared.runtime._counters import ServerCounters
 
 DUMP = Path(__file__).with_name("library-format-1.sql")
 MENDED_MS = {"a.flv": 3528, "b.flv": 7128}

@@ -19,7 +19,7 @@ from xorcast.server.link import _outbox
 from xorcast.server.web import _control as _handler
 from xorcast.server.web._access import check_exposure, dashboard_path
 from xorcast.shared.media._catalog import VideoCatalog
-from xorcast.shared.runtime import _service
+from xorcast.shared.runtime import _serving
 from xorcast.shared.runtime._errors import ProtocolError, UserError
 from xorcast.shared.wire._addresses import Address
 from xorcast.shared.wire._messages import PROTOCOL_VERSION, Listing
@@ -163,7 +163,7 @@ async def test_a_message_past_the_limit_closes_the_link_as_too_big(live, library
 
 
 async def test_a_connection_past_the_limit_gets_a_503(live, library, monkeypatch):
-    monkeypatch.setattr(_service, "MAX_CONNECTIONS", 3)
+    monkeypatch.setattr(_serving, "MAX_CONNECTIONS", 3)
     server = await live.server(library)
     async with AsyncExitStack() as stack:
         for _ in range(3):

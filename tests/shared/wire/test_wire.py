@@ -10,6 +10,7 @@ from blake3 import blake3
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from hypothesis import given, strategies as st
 
+from xorcast.client._counters import ClientCounters
 from xorcast.client.link._reassembler import Reassembler
 from xorcast.server.coding._encoder import PlannedPacket
 from xorcast.server.coding._queue import Request
@@ -18,7 +19,6 @@ from xorcast.server.link._repair import Repairer
 from xorcast.shared.media._time_index import TimeIndex
 from xorcast.shared.placement._design import Design, Pattern
 from xorcast.shared.placement._plan import Plan, Span
-from xorcast.shared.runtime._counters import ClientCounters
 from xorcast.shared.runtime._errors import ProtocolError
 from xorcast.shared.wire import _messages as m
 from xorcast.shared.wire._packets import Part, Run, Seal, pack_body, unpack_body

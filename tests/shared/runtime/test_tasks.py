@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from xorcast.shared.runtime._service import running
+from xorcast.shared.runtime._tasks import running
 
 
 async def test_a_job_that_fails_ends_the_block_with_its_own_error():

@@ -1,0 +1,54 @@
+"""The server's counters and gauges, each declared once with its meaning, for /stats and /metrics."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..shared import counter
+
+
+@dataclass(slots=True)
+class ServerCounters:
+    """Totals since the server started."""
+
+    needed_bytes: int = counter("Bytes that players read and their cache lacked, as clients report them")
+    data_bytes: int = counter("Bytes of packets on the shared link, with headers, each counted once")
+    unicast_bytes: int = counter("Bytes of packets for one client that is deaf, or has had to ask again")
+    repair_bytes: int = counter("Bytes of datagrams sent again")
+    control_bytes: int = counter("Bytes of control messages, the catalog, time indexes and beacons")
+    fanout_bytes: int = counter("Bytes of further copies, under `--link tcp` or on further interfaces")
+    fill_bytes: int = counter("Bytes sent to fill caches, their repairs included; no part of the gain")
+    probe_bytes: int = counter("Bytes sent for `xorcast doctor`; no part of the gain")
+    requests: int = counter("Symbols asked for, repeats included")
+    cancelled_requests: int = counter("Requests withdrawn before they were sent")
+    packets: int = counter("Packets sent for viewers")
+    coded_packets: int = counter("Packets that were the XOR of two symbols or more")
+    late_packets: int = counter("Packets that left more than 0.1 s after their deadline")
+    datagrams: int = counter("Datagrams sent, repairs included")
+    unicast_repairs: int = counter("Datagrams repaired by unicast, because time was short")
+    slowdowns: int = counter("Times that the sender slowed down because of loss")
+    refusals: int = counter("Requests and clients refused: a wrong token, a bad message or a limit")
+    dropped_clients: int = counter("Clients cut off because they had stopped reading")
+    hashed_bytes: int = counter("Bytes of the library read in order to hash them")
+    library_changes: int = counter("Videos added, renamed or removed since the start")
+    plans: int = counter("New plans that `hoca` or `heca` has published")
+    send_errors: int = counter("Sends that the kernel refused")
+    read_errors: int = counter("Symbols that could not be read, or had changed since the scan")
+
+    GAUGES: ClassVar[dict[str, str]] = {
+        "gain": "`needed_bytes` ÷ `sent_bytes` since the start; null before any viewing",
+        "gain_now": "Of the symbols that players read in the last 10 s, over what it cost to send those",
+        "theoretical_gain": "What unlimited delay would give the clients that watch now, under `static`",
+        "connected_clients": "Clients with a control link",
+        "videos": "Different files on offer",
+        "library_bytes": "Their size",
+        "pending_requests": "Symbols that clients wait for",
+        "rate_limit_bps": "`--link-rate`, or less after a slowdown; null if unlimited",
+    }
+
+    @property
+    def shared_link_bytes(self) -> int:
+        return self.data_bytes + self.unicast_bytes + self.repair_bytes + self.control_bytes
+
+    @property
+    def sent_bytes(self) -> int:
+        return self.shared_link_bytes + self.fanout_bytes

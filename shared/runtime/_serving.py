@@ -1,0 +1,76 @@
+"""Listens for HTTP, up to a limit on connections."""
+
+import asyncio
+import errno
+import resource
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from typing import Any
+
+from aiohttp import web
+
+from ..wire._addresses import Address
+from ..wire._limits import MAX_CONNECTIONS
+from ._errors import UserError, reason
+
+_IDLE_S = 60
+
+
+class _Refusal(asyncio.Protocol):
+    def connection_made(self, transport: Any) -> None:
+        text = f"this process already has {MAX_CONNECTIONS} connections\n"
+        transport.write(
+            f"HTTP/1.1 503 Service Unavailable\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
+        )
+        # Closing at once would answer the request that is on its way with a reset.
+        asyncio.get_running_loop().call_later(0.2, transport.abort)
+
+
+@asynccontextmanager
+async def serving(
+    app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None = None
+) -> AsyncIterator[None]:
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft_limit < (enough := 2 * MAX_CONNECTIONS):
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (enough if hard_limit < 0 else min(enough, hard_limit), hard_limit)
+        )
+    # Cancelling a handler when its peer leaves is what withdraws the requests behind it.
+    runner = web.AppRunner(
+        app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1, keepalive_timeout=_IDLE_S
+    )
+    await runner.setup()
+
+    def accept() -> asyncio.Protocol:
+        assert runner.server is not None
+        return runner.server() if len(runner.server.connections) < MAX_CONNECTIONS else _Refusal()
+
+    try:
+        with closing(await asyncio.get_running_loop().create_server(accept, sock=sock, ssl=tls, backlog=512)):
+            yield
+    finally:
+        await runner.cleanup()
+
+
+def listening_socket(address: Address) -> socket.socket:
+    sock = socket.socket(address.family)
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.bind(socket.getaddrinfo(*address, address.family, socket.SOCK_STREAM)[0][4])
+        sock.listen()
+    except (OSError, TypeError, UnicodeError) as error:
+        sock.close()
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            raise UserError(
+                f"{address} is already in use; stop the program that has it, or pick another with --listen"
+            ) from error
+        raise UserError(
+            f"cannot listen on {address}: {reason(error)}; give --listen an address of this machine"
+        ) from error
+    return sock
+
+
+def bound_address(sock: socket.socket) -> Address:
+    return Address(*sock.getsockname()[:2])

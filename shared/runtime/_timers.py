@@ -1,0 +1,30 @@
+"""The event loop's clock, and sleeping by it."""
+
+import asyncio
+import math
+
+
+def now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+class Alarm:
+    """Lets one task sleep until a given time, and others wake it sooner."""
+
+    def __init__(self) -> None:
+        self._rung = asyncio.Event()
+
+    def ring(self) -> None:
+        self._rung.set()
+
+    async def sleep_until(self, when_s: float | None) -> None:
+        timer = None
+        if when_s is not None and when_s != math.inf and not self._rung.is_set():
+            # uvloop counts whole milliseconds, and would spin through anything shorter.
+            timer = asyncio.get_running_loop().call_later(max(when_s - now(), 0.001), self.ring)
+        try:
+            await self._rung.wait()
+        finally:
+            if timer:
+                timer.cancel()
+        self._rung.clear()
