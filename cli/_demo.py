@@ -30,20 +30,10 @@ from ..lab import (
     run_until_stopped,
     show_gain,
 )
-from ..server import PlacementKind, choose_rule, is_designed
+from ..server import PlacementKind, choose_scheme
 from ..shared import DEFAULT_LOOKAHEAD_S, UserError, now, reason, running
-from ._options import (
-    Json,
-    Merge,
-    Opening,
-    PatternChoice,
-    Slots,
-    Tau,
-    fraction_option,
-    lookahead_option,
-    placement_option,
-    seconds_option,
-)
+from ._options import Json, fraction_option, lookahead_option, seconds_option
+from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
 
 _REFRESH_S = 0.25
 _MOST_VLC_TITLES = 64
@@ -78,13 +68,12 @@ def demo(
 
     Example: xorcast demo --clients 8 --headless --duration 30 --json
     """
-    if is_designed(placement or PlacementKind.DESIGNED, slots, pattern):
-        slots = slots or clients
+    scheme = choose_scheme(merge, tau, placement or PlacementKind.DESIGNED, slots, pattern, clients)
     server_options = {
-        "merge": choose_rule(merge, tau),
+        "merge": scheme.rule,
         "tau": tau,
         "fraction": fraction,
-        "slots": slots,
+        "slots": scheme.slots,
         "pattern": pattern,
         "opening": opening,
         "lookahead": lookahead,

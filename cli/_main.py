@@ -9,10 +9,11 @@ import typer
 
 from ..shared import UserError, printable
 from ._bench import bench
+from ._client import client
 from ._demo import demo
 from ._doctor import doctor
 from ._plan import plan
-from ._services import client, server
+from ._server import server
 from ._sim import sim
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -8,14 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from ..server import DEFAULT_TAU, BuiltInRule
-from ..shared import MAX_SLOTS, Pattern
-
 _RATE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*([kmg]?)(?:bit(?:/s)?|bps|b/s)?", re.IGNORECASE)
 _MULTIPLIERS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+# Anything less is a number whose unit was forgotten, as in 50 for 50M. So too for sizes.
 _MIN_RATE_BPS = 10_000
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
 _MIN_SIZE_BYTES = 100_000
+_SIZE_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def number_between(low: float, high: float, example: str) -> Callable[[str], float]:
@@ -34,11 +33,11 @@ def number_between(low: float, high: float, example: str) -> Callable[[str], flo
 
 
 def parse_rate(text: str) -> float:
-    match = _RATE.fullmatch(text.strip())
+    match, rate_bps = _RATE.fullmatch(text.strip()), 0.0
     # A capital B means bytes, and taking it for bits would be wrong by a factor of eight.
-    rate_bps = (
-        float(match[1]) * _MULTIPLIERS[match[2].lower()] if match and not re.search("B[p/]", text) else 0
-    )
+    if match and not re.search("B[p/]", text):
+        number, prefix = match.groups()
+        rate_bps = float(number) * _MULTIPLIERS[prefix.lower()]
     if rate_bps < _MIN_RATE_BPS:
         raise typer.BadParameter(f"{text} is not a rate of 10k or more; give bits a second, as in 50M")
     return rate_bps
@@ -47,8 +46,8 @@ def parse_rate(text: str) -> float:
 def parse_size(text: str) -> int:
     match, size_bytes = _SIZE.fullmatch(text.strip()), 0
     if match:
-        power = " kmgt".index((match[2] or " ").lower())
-        size_bytes = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+        number, prefix, binary = match.groups(default="")
+        size_bytes = int(float(number) * (1024 if binary else 1000) ** _SIZE_POWERS[prefix.lower()])
     if not _MIN_SIZE_BYTES <= size_bytes < 1 << 63:
         raise typer.BadParameter(f"{text} is not a size of 100kB or more; give one such as 20GB or 500MiB")
     return size_bytes
@@ -63,9 +62,8 @@ def size_option(meaning: str) -> Any:
 
 
 def number_option(low: float, high: float, meaning: str) -> Any:
-    return typer.Option(
-        parser=number_between(low, high, f"{min(high, max(low, 0.5)):g}"), metavar="X", help=meaning
-    )
+    example = min(high, max(low, 0.5))
+    return typer.Option(parser=number_between(low, high, f"{example:g}"), metavar="X", help=meaning)
 
 
 def file_option(meaning: str) -> Any:
@@ -85,34 +83,12 @@ def lookahead_option(note: str = "") -> Any:
     return seconds_option("--lookahead", f"{meaning} {note}".strip(), high=3600)
 
 
-def placement_option(default: str) -> Any:
-    return typer.Option(help=f"How caches choose their symbols. [default: {default}]")
-
-
-Merge = Annotated[
-    BuiltInRule | None, typer.Option(help="How requests are merged into packets. [default: best-fit]")
+Listen = Annotated[
+    str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP; port 0 picks a free one.")
 ]
-Tau = Annotated[
-    int | None,
-    typer.Option(min=0, metavar="N", help=f"The most misfit that tau-fit accepts. [default: {DEFAULT_TAU}]"),
-]
-Slots = Annotated[
-    int | None,
-    typer.Option(
-        min=1, max=MAX_SLOTS, metavar="K", help="How many different caches a designed placement has."
-    ),
-]
-PatternChoice = Annotated[
-    Pattern | None,
-    typer.Option(help="The pattern of a designed placement. [default: by slots, fraction and look-ahead]"),
-]
-Opening = Annotated[
-    float | None,
-    seconds_option(
-        "--opening",
-        "Hold this much of each video's start whole, and its index. [default: 4, or 5% if less]",
-        high=3600,
-    ),
+ShownUrl = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="The address to print, behind a port mapping. [default: --listen's]"),
 ]
 ServerUrl = Annotated[
     str, typer.Argument(envvar="XORCAST_SERVER_URL", help="The URL that the server prints.")

@@ -11,11 +11,12 @@ from typing import Annotated
 import typer
 
 from ..lab import (
+    MAX_SIMULATED_FRACTION,
+    WINDOW_PER_VIEWER,
     Figure,
-    Load,
     ProgressBar,
-    Scheme,
     allocation_by_chunk,
+    choose_load,
     console,
     gain_by_clients,
     gain_by_window,
@@ -34,26 +35,14 @@ from ..server import (
     DEFAULT_TAU,
     BuiltInRule,
     PlacementKind,
-    choose_rule,
+    choose_scheme,
     designed_limit,
-    is_designed,
     random_limit,
 )
 from ..shared import MAX_SLOTS, Progress, UserError
-from ._options import (
-    Json,
-    Merge,
-    PatternChoice,
-    Seed,
-    Slots,
-    Tau,
-    TraceFile,
-    number_between,
-    placement_option,
-)
+from ._options import Json, Seed, TraceFile, number_between
+from ._scheme_options import Merge, PatternChoice, Slots, Tau, placement_option
 from ._sim_policies import online, retention
-
-_OUTSTANDING = 50
 
 sim = typer.Typer(rich_markup_mode=None, help="Run the models of the three papers, or draw their figures.")
 
@@ -63,7 +52,11 @@ def gain(
     clients: Annotated[int, typer.Option(min=1, max=10_000, metavar="K", help="How many caches.")] = 4,
     fraction: Annotated[
         float,
-        typer.Option(parser=number_between(0, 0.999, "0.5"), metavar="P", help="How much each one holds."),
+        typer.Option(
+            parser=number_between(0, MAX_SIMULATED_FRACTION, "0.5"),
+            metavar="P",
+            help="How much each one holds.",
+        ),
     ] = 0.5,
     window: Annotated[
         int | None,
@@ -71,7 +64,7 @@ def gain(
             min=1,
             max=10**7,
             metavar="L",
-            help=f"A request is sent before L more arrive. [default: {_OUTSTANDING} for each viewer]",
+            help=f"A request is sent before L more arrive. [default: {WINDOW_PER_VIEWER} for each viewer]",
         ),
     ] = None,
     lookahead_symbols: Annotated[
@@ -99,23 +92,14 @@ def gain(
 
     Example: xorcast sim gain --clients 10 --fraction 0.5 --window 500 --placement designed
     """
-    watching = watching or clients
-    if watching > clients:
-        raise UserError(f"--watching {watching} is more than the {clients} clients; raise --clients")
-    if window and lookahead_symbols:
-        raise UserError("--window and --lookahead-symbols say the same thing; give one of them")
-    load = Load(clients, fraction, window or _OUTSTANDING * watching, clients - watching, rate_spread)
-    if lookahead_symbols:
-        load = load.reaching(lookahead_symbols)
-    if is_designed(placement, slots, pattern):
-        slots = slots or min(clients, MAX_SLOTS)
-    scheme = Scheme(choose_rule(merge, tau), tau, slots, pattern)
-    design = scheme.design(load)
+    load = choose_load(clients, fraction, window, watching, rate_spread, lookahead_symbols)
+    scheme = choose_scheme(merge, tau, placement, slots, pattern, default_slots=min(clients, MAX_SLOTS))
+    design = load.design(scheme)
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
         found = simulate(load, scheme, seed, progress=bar.update)
     limits = {
-        "random_limit": random_limit(watching, fraction),
-        "designed_limit": designed_limit(watching, fraction),
+        "random_limit": random_limit(load.watching, fraction),
+        "designed_limit": designed_limit(load.watching, fraction),
     }
     if not as_json:
         print(
@@ -129,15 +113,15 @@ def gain(
         return
     settings = {
         "clients": clients,
-        "watching": watching,
+        "watching": load.watching,
         "fraction": fraction,
         "window": load.window,
         "rate_spread": rate_spread,
-        "merge": scheme.rule,
+        "merge": str(scheme.rule),
         "tau": DEFAULT_TAU if tau is None and scheme.rule is BuiltInRule.TAU_FIT else tau,
         "placement": PlacementKind.DESIGNED if design else PlacementKind.RANDOM,
         "pattern": design.pattern if design else None,
-        "slots": slots,
+        "slots": scheme.slots,
         "seed": seed,
     }
     print(json.dumps({"gain": found} | limits | settings))

@@ -53,7 +53,12 @@ from .sim._figures import (
     gain_by_window as gain_by_window,
     live_gain as live_gain,
 )
-from .sim._gain_model import Load as Load, Scheme as Scheme, simulate as simulate
+from .sim._gain_model import (
+    MAX_SIMULATED_FRACTION as MAX_SIMULATED_FRACTION,
+    WINDOW_PER_VIEWER as WINDOW_PER_VIEWER,
+    choose_load as choose_load,
+    simulate as simulate,
+)
 from .sim._online import (
     changing_demand as changing_demand,
     compare_policies as compare_policies,

@@ -1,15 +1,23 @@
-from ._app import ServerConfig as ServerConfig, run_server as run_server
+from ._app import run_server as run_server
+from ._config import ServerConfig as ServerConfig
 from ._origin import LATE_S as LATE_S
+from ._scheme import Scheme as Scheme, choose_scheme as choose_scheme
 from ._state import claim_state as claim_state
 from .coding._best_fit import BestFitQueue as BestFitQueue
 from .coding._closed_forms import designed_limit as designed_limit, random_limit as random_limit
 from .coding._merge_rules import (
     DEFAULT_TAU as DEFAULT_TAU,
     BuiltInRule as BuiltInRule,
-    choose_rule as choose_rule,
+    check_rule_name as check_rule_name,
     make_queue as make_queue,
 )
 from .coding._queue import Queue as Queue, Request as Request
+from .coding._rule_protocol import (
+    MergeRule as MergeRule,
+    MergeRuleError as MergeRuleError,
+    PendingRequest as PendingRequest,
+    QueueView as QueueView,
+)
 from .coding._tau_fit import FIRST_FIT as FIRST_FIT, PERFECT_FIT as PERFECT_FIT
 from .library._folder import Stamp as Stamp, require_files as require_files
 from .library._library import Library as Library

@@ -4,11 +4,11 @@ import asyncio
 import tempfile
 from pathlib import Path
 
-from ...server import BuiltInRule, designed_limit, random_limit
+from ...server import BuiltInRule, Scheme, designed_limit, random_limit
 from ...shared import DEFAULT_SYMBOL_SIZE, MAX_SLOTS, Progress, running
 from .._plotting import Figure, Series, gather, run_all
 from ..media._clips import BIT_RATE_BPS, make_clip
-from ._gain_model import Load, Scheme, simulate
+from ._gain_model import Load, simulate
 from ._live_trace import Sample, trace
 
 _BEST_FIT, _DESIGNED = "best-fit", "best-fit, designed"

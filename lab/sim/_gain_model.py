@@ -9,20 +9,20 @@ import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
-from ...server import BuiltInRule, DesignGoal, Request, choose_design, make_queue
+from ...server import DesignGoal, Request, Scheme, choose_design, make_queue
 from ...shared import (
     CONTENT_ID_BYTES,
     DEFAULT_SYMBOL_SIZE,
     Design,
-    Pattern,
     Placement,
     Progress,
     RandomPlacement,
     Symbol,
+    UserError,
     Video,
     chunk_numbers,
     no_progress,
@@ -30,6 +30,12 @@ from ...shared import (
     row_masks,
 )
 
+# The default window. With half-size caches, it is about 11 s of 700 kb/s video.
+WINDOW_PER_VIEWER = 50
+# A client that held everything would never ask.
+MAX_SIMULATED_FRACTION = 0.999
+
+# The queue starts empty, and fills in the first window. Longer runs trade time for a steadier result.
 _WARM_UP_WINDOWS = 2
 _MEASURED_WINDOWS = 3
 _MIN_REQUESTS = 40_000
@@ -37,10 +43,15 @@ _MIN_REQUESTS = 40_000
 _MIXED_VIEWERS = 150
 _MAX_DRAWS = 25
 _PROGRESS_EVERY = 4096
+# Nearer to 1 than this, the formula for the mean bit rate comes to 0 / 0.
+_LEAST_SPREAD = 1.000001
+_ENDLESS_VIDEO_BYTES = 1 << 53
 
 
 @dataclass(frozen=True)
 class Load:
+    """Who asks for symbols, and how long each request may wait. Give it to `simulate`."""
+
     clients: int
     fraction: float
     window: int
@@ -49,29 +60,44 @@ class Load:
     """Bit rates are drawn, evenly on a log scale, from a range whose ends differ by this factor."""
 
     @property
+    def watching(self) -> int:
+        return self.clients - self.idle
+
+    @property
     def lookahead_symbols(self) -> float:
         """How far the window reaches into a video of the middle bit rate, cached symbols included."""
         spread = self.rate_spread
-        mean_rate = (spread**0.5 - spread**-0.5) / math.log(spread) if spread > 1.000001 else 1
-        return self.window / ((self.clients - self.idle) * mean_rate * (1 - self.fraction))
+        mean_over_middle = (spread**0.5 - spread**-0.5) / math.log(spread) if spread > _LEAST_SPREAD else 1
+        return self.window / (self.watching * mean_over_middle * (1 - self.fraction))
 
     def reaching(self, lookahead_symbols: float) -> "Load":
+        """The same load, with the window that gives this look-ahead."""
         return replace(self, window=max(1, round(self.window * lookahead_symbols / self.lookahead_symbols)))
 
-
-@dataclass(frozen=True)
-class Scheme:
-    rule: BuiltInRule
-    tau: int | None = None
-    slots: int | None = None
-    """None for random placement."""
-    pattern: Pattern | None = None
-
-    def design(self, load: Load) -> Design | None:
-        if self.slots is None:
+    def design(self, scheme: Scheme) -> Design | None:
+        """What a server would choose for this load; None for random placement."""
+        if scheme.slots is None:
             return None
-        goal = DesignGoal(self.slots, load.fraction, load.lookahead_symbols, self.pattern)
+        goal = DesignGoal(scheme.slots, self.fraction, self.lookahead_symbols, scheme.pattern)
         return choose_design(goal, symbols_per_s=1)
+
+
+def choose_load(
+    clients: int,
+    fraction: float,
+    window: int | None = None,
+    watching: int | None = None,
+    rate_spread: float = 1.0,
+    lookahead_symbols: int | None = None,
+) -> Load:
+    """None stands for an option that was not given. Raises `UserError` if the others disagree."""
+    watching = watching or clients
+    if watching > clients:
+        raise UserError(f"--watching {watching} is more than the {clients} clients; raise --clients")
+    if window and lookahead_symbols:
+        raise UserError("--window and --lookahead-symbols say the same thing; give one of them")
+    load = Load(clients, fraction, window or WINDOW_PER_VIEWER * watching, clients - watching, rate_spread)
+    return load.reaching(lookahead_symbols) if lookahead_symbols else load
 
 
 def simulate(
@@ -81,20 +107,21 @@ def simulate(
     requests: int | None = None,
     progress: Progress = no_progress,
 ) -> float:
-    """The steady-state gain: requests served for each packet, over about `requests` after a warm-up."""
-    rng, placement = random.Random(seed), scheme.design(load) or RandomPlacement()
+    """The steady-state gain: requests served for each packet, over about `requests` after a warm-up.
+
+    Raises `MergeRuleError` at the first packet on which a user's rule fails.
+    """
+    rng, placement = random.Random(seed), load.design(scheme) or RandomPlacement()
     is_mixed = load.idle or load.rate_spread != 1
-    draws = min(_MAX_DRAWS, -(-_MIXED_VIEWERS // (load.clients - load.idle))) if is_mixed else 1
+    draws = min(_MAX_DRAWS, math.ceil(_MIXED_VIEWERS / load.watching)) if is_mixed else 1
+    requests = requests or max(_MIN_REQUESTS, _MEASURED_WINDOWS * load.window)
     warm_up = _WARM_UP_WINDOWS * load.window
-    measured = max(
-        (requests or max(_MIN_REQUESTS, _MEASURED_WINDOWS * load.window)) // draws, 2 * load.window + 1
-    )
-    length, served, packets = warm_up + measured, 0, 0
+    # However many draws there are, each is measured for over two windows, so that packets leave in it.
+    length = warm_up + max(requests // draws, 2 * load.window + 1)
+    served = packets = 0
     for draw in range(draws):
-        queue = make_queue(scheme.rule, scheme.tau)
-        for now, (client, symbol, held_by) in zip(
-            range(length), arrivals(load, placement, rng), strict=False
-        ):
+        queue = make_queue(scheme.rule, scheme.tau, strict=True)
+        for now, (client, symbol, held_by) in enumerate(islice(arrivals(load, placement, rng), length)):
             while (due := queue.start_by_s(0)) is not None and due <= now:
                 packet = queue.pop()
                 if now >= warm_up:
@@ -107,14 +134,16 @@ def simulate(
 
 
 def arrivals(load: Load, placement: Placement, rng: random.Random) -> Iterator[tuple[int, Symbol, int]]:
+    """Requests without end, each as its client, its symbol and who holds that."""
     if isinstance(placement, Design):
         placement_ids = [client % placement.slots for client in range(load.clients)]
     else:
         placement_ids = [rng.getrandbits(64) for _ in range(load.clients)]
-    watchers = rng.sample(range(load.clients), load.clients - load.idle)
+    watchers = rng.sample(range(load.clients), load.watching)
     rates = {client: load.rate_spread ** rng.random() for client in watchers}
     videos = {
-        client: Video(rng.randbytes(CONTENT_ID_BYTES), 1 << 53, DEFAULT_SYMBOL_SIZE) for client in rates
+        client: Video(rng.randbytes(CONTENT_ID_BYTES), _ENDLESS_VIDEO_BYTES, DEFAULT_SYMBOL_SIZE)
+        for client in rates
     }
     misses = {
         client: _misses(client, videos[client], placement, placement_ids, load.fraction) for client in rates

@@ -9,10 +9,9 @@ import aiohttp
 
 from ...client import ClientConfig
 from ...player_proxy import run_client
-from ...server import ServerConfig, run_server
+from ...server import Scheme, ServerConfig, run_server
 from ...shared import Address, UserError, now, running
 from ..players._viewer import Viewer
-from ._gain_model import Scheme
 
 _ANY_PORT = Address("127.0.0.1", 0)
 _SAMPLE_EVERY_S = 0.5
@@ -32,7 +31,7 @@ async def trace(
     config = ServerConfig(
         clips[0].parent,
         _ANY_PORT,
-        merge=scheme.rule,
+        merge=str(scheme.rule),
         tau=scheme.tau,
         slots=scheme.slots,
         lookahead_s=lookahead_s,

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...server import BuiltInRule, random_limit
+from ...server import BuiltInRule, Scheme, random_limit
 from ...shared import MAX_SLOTS, LeastRecentlySent, Progress, no_progress
 from ..traces._trace import Trace
-from ._gain_model import Load, Scheme, simulate
+from ._gain_model import Load, simulate
 
 Steps = Sequence[Sequence[int]]
 

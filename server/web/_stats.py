@@ -7,12 +7,11 @@ from ...shared import TCP_LINK, Part, Policy, gain, now
 from .._counters import ServerCounters
 from .._origin import Origin
 from ..coding._closed_forms import partly_idle_limit, random_limit
-from ..coding._merge_rules import BuiltInRule
 from ..policies._design_choice import PlacementKind
 
 
 def describe(
-    origin: Origin, link: str, rule: BuiltInRule, policy: Policy, counters: ServerCounters
+    origin: Origin, link: str, rule: str, policy: Policy, counters: ServerCounters
 ) -> dict[str, Any]:
     design = origin.design
     clients = [

@@ -6,7 +6,8 @@ from contextlib import AsyncExitStack
 from xorcast.client._config import ClientConfig
 from xorcast.lab.players._player import eventually
 from xorcast.player_proxy._app import run_client
-from xorcast.server._app import ServerConfig, run_server
+from xorcast.server._app import run_server
+from xorcast.server._config import ServerConfig
 from xorcast.shared.wire._addresses import Address
 
 ANY_PORT = Address("127.0.0.1", 0)

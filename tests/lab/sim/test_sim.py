@@ -7,7 +7,8 @@ import pytest
 
 from support.processes import xorcast
 from xorcast.cli import main
-from xorcast.lab.sim._gain_model import Load, Scheme, simulate
+from xorcast.lab.sim._gain_model import Load, simulate
+from xorcast.server._scheme import Scheme
 from xorcast.server.coding._closed_forms import random_limit
 from xorcast.server.coding._merge_rules import BuiltInRule
 

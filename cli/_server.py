@@ -1,4 +1,4 @@
-"""`xorcast server` and `xorcast client`. Each prints one line on stdout, which ends with its URL."""
+"""`xorcast server`. It prints one line on stdout, which ends with its URL."""
 
 import asyncio
 from contextlib import closing
@@ -7,9 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..client import ClientConfig
 from ..lab import ProgressBar, run_until_stopped
-from ..player_proxy import parse_origin, run_client
 from ..server import (
     DEFAULT_FILL_RATE_BPS,
     DEFAULT_REPLAN_S,
@@ -22,7 +20,6 @@ from ..shared import (
     DEFAULT_LOOKAHEAD_S,
     DEFAULT_SYMBOL_SIZE,
     MAX_MTU,
-    MAX_SEED,
     MAX_SYMBOL_SIZE,
     MIN_MTU,
     MIN_SYMBOL_SIZE,
@@ -32,30 +29,16 @@ from ..shared import (
 )
 from ._options import (
     Interface,
-    Merge,
-    Opening,
-    PatternChoice,
-    ServerUrl,
-    Slots,
-    Tau,
-    TlsCa,
+    Listen,
+    ShownUrl,
     TokenFile,
     file_option,
     fraction_option,
     lookahead_option,
-    placement_option,
     rate_option,
     seconds_option,
-    size_option,
 )
-
-Listen = Annotated[
-    str, typer.Option(metavar="HOST:PORT", help="Where to serve HTTP; port 0 picks a free one.")
-]
-ShownUrl = Annotated[
-    str | None,
-    typer.Option(metavar="URL", help="The address to print, behind a port mapping. [default: --listen's]"),
-]
+from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
 
 
 def server(
@@ -163,7 +146,8 @@ def server(
     async def serve(bar: ProgressBar) -> None:
         async with run_server(config, bar.update) as running:
             bar.close()
-            files, placed = len(running.origin.catalog.by_path), running.origin.design or "random"
+            files = len(running.origin.catalog.by_path)
+            placed = running.origin.design or PlacementKind.RANDOM
             print(
                 f"Serving {files} file(s) (merge: {running.rule}, placement: {placed}) "
                 f"over {running.link} at {shown_url or running.url}",
@@ -172,75 +156,4 @@ def server(
             await asyncio.Future()
 
     with closing(ProgressBar("Scanning the library")) as bar:
-        run_until_stopped(serve(bar))
-
-
-def client(
-    server_url: ServerUrl,
-    listen: Listen = "127.0.0.1:8701",
-    shown_url: ShownUrl = None,
-    interface: Interface = None,
-    cache_dir: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where to keep the cache. [default: ~/.cache/xorcast/client-PORT]"),
-    ] = None,
-    fraction: Annotated[
-        float | None, fraction_option("How much of each video to hold. [default: the server's]")
-    ] = None,
-    cache_size: Annotated[
-        int | None, size_option("Hold as much as fits in this, as in 20GB, and never more.")
-    ] = None,
-    seed: Annotated[
-        int | None,
-        typer.Option(
-            min=0,
-            max=MAX_SEED,
-            metavar="N",
-            help="Picks the symbols under random placement; each client needs its own. "
-            "[default: random, and kept]",
-        ),
-    ] = None,
-    lookahead: Annotated[float | None, lookahead_option("[default: the server's]")] = None,
-    wait: Annotated[
-        float | None,
-        seconds_option("--wait", "Give up on an unreachable server after this long. [default: never]"),
-    ] = None,
-    token_file: TokenFile = None,
-    tls_ca: TlsCa = None,
-    allow_origin: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ORIGIN", help="Let web pages from here use this client; * for all. Repeatable."
-        ),
-    ] = None,
-) -> None:
-    """Cache part of a server's videos, and serve all of them to players.
-
-    Example: xorcast client http://127.0.0.1:8700, then open http://127.0.0.1:8701
-    """
-    config = ClientConfig(
-        server_url=server_url,
-        listen=parse_listen(listen),
-        cache_dir=cache_dir,
-        interface=interface,
-        fraction=fraction,
-        seed=seed,
-        lookahead_s=lookahead,
-        wait_s=wait,
-        cache_size_bytes=cache_size,
-        token=read_token(token_file),
-        tls_ca=tls_ca,
-        allowed_origins=tuple(
-            parse_origin(it) for text in allow_origin or () for it in text.split(",") if it
-        ),
-    )
-
-    async def serve(bar: ProgressBar) -> None:
-        async with run_client(config, bar.update) as proxy:
-            print(
-                f"Browsers find the library, and VLC /playlist.m3u, at {shown_url or proxy.url}", flush=True
-            )
-            await asyncio.Future()
-
-    with closing(ProgressBar("Filling the cache")) as bar:
         run_until_stopped(serve(bar))

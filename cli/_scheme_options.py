@@ -1,0 +1,55 @@
+"""The options for the scheme. They stand apart, so that a client need not import the server's modules."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ..server import DEFAULT_TAU, BuiltInRule, check_rule_name
+from ..shared import MAX_SLOTS, Pattern, UserError
+from ._options import seconds_option
+
+
+def placement_option(default: str) -> Any:
+    return typer.Option(help=f"How caches choose their symbols. [default: {default}]")
+
+
+def _parse_rule_name(text: str) -> str:
+    """A misspelt name is a mistake in the command line. A user's rule is imported only later."""
+    try:
+        check_rule_name(text)
+    except UserError as error:
+        raise typer.BadParameter(str(error)) from error
+    return text
+
+
+Merge = Annotated[
+    str | None,
+    typer.Option(
+        parser=_parse_rule_name,
+        metavar="RULE",
+        help=f"How requests are merged into packets: {', '.join(BuiltInRule)}, "
+        "or MODULE:NAME for a rule of your own. [default: best-fit]",
+    ),
+]
+Tau = Annotated[
+    int | None,
+    typer.Option(min=0, metavar="N", help=f"The most misfit that tau-fit accepts. [default: {DEFAULT_TAU}]"),
+]
+Slots = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=MAX_SLOTS, metavar="K", help="How many different caches a designed placement has."
+    ),
+]
+PatternChoice = Annotated[
+    Pattern | None,
+    typer.Option(help="The pattern of a designed placement. [default: by slots, fraction and look-ahead]"),
+]
+Opening = Annotated[
+    float | None,
+    seconds_option(
+        "--opening",
+        "Hold this much of each video's start whole, and its index. [default: 4, or 5% if less]",
+        high=3600,
+    ),
+]

@@ -1,0 +1,82 @@
+"""A server's settings, and what follows from them."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+
+from ..shared import DEFAULT_LOOKAHEAD_S, DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy
+from ._scheme import Scheme, choose_scheme
+from .coding._rule_protocol import MergeRule
+from .library._scanner import DEFAULT_SETTLE_S
+from .policies._design_choice import DesignGoal, PlacementKind
+from .policies._fill_hours import FillHours
+from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
+from .policies._policy import DEFAULT_REPLAN_S, PolicyGoal
+
+
+@dataclass(frozen=True)
+class ServerConfig:
+    """The options of `xorcast server`, which docs/commands.md explains. Give it to `run_server`.
+
+    None stands for an option that was not given.
+    """
+
+    library: Path
+    listen: Address
+    state_dir: Path | None = None
+    request_log: Path | None = None
+    settle_s: float = DEFAULT_SETTLE_S
+    """How long a file must stay unchanged before it is served."""
+
+    # Access
+    token: str | None = field(default=None, repr=False)
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    # The link
+    link: str | None = None
+    interface: str | None = None
+    link_rate_bps: float | None = None
+    mtu: int | None = None
+    ttl: int = 1
+    eager: bool = False
+
+    # The scheme
+    merge: str | MergeRule | None = None
+    tau: int | None = None
+    placement: PlacementKind | None = None
+    slots: int | None = None
+    pattern: Pattern | None = None
+    symbol_size: int = DEFAULT_SYMBOL_SIZE
+    lookahead_s: float = DEFAULT_LOOKAHEAD_S
+
+    # What caches hold, and how they get it
+    fraction: float = 0.5
+    opening_s: float | None = None
+    policy: Policy = Policy.STATIC
+    replan_s: float = DEFAULT_REPLAN_S
+    fill_rate_bps: float = DEFAULT_FILL_RATE_BPS
+    fill_hours: FillHours | None = None
+    gather_s: float = DEFAULT_GATHER_S
+    """How long a fill waits for more clients to join, so that they share its packets."""
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """Raises `UserError` if its options disagree, or a user's rule cannot be loaded."""
+        return choose_scheme(self.merge, self.tau, self.placement, self.slots, self.pattern)
+
+    @property
+    def design_goal(self) -> DesignGoal | None:
+        """None for random placement."""
+        if self.scheme.slots is None:
+            return None
+        # The other patterns are made for one fraction, and an allocation has many.
+        pattern = self.scheme.pattern or (Pattern.BALANCED if self.policy.is_allocated else None)
+        return DesignGoal(self.scheme.slots, self.fraction, self.lookahead_s, pattern)
+
+    def policy_goal(self, symbols_per_s: float) -> PolicyGoal:
+        return PolicyGoal(self.policy, self.fraction, self.lookahead_s * symbols_per_s, self.replan_s)
+
+    def may_fill_now(self) -> bool:
+        return not self.fill_hours or self.fill_hours.include(datetime.now())

@@ -1,0 +1,38 @@
+"""The scheme: a merge rule and a placement. The server, the demo and the simulator all choose it here."""
+
+from dataclasses import dataclass
+
+from ..shared import Pattern, UserError
+from .coding._merge_rules import Rule, choose_rule
+from .coding._rule_protocol import MergeRule
+from .policies._design_choice import PlacementKind, is_designed
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Options that agree with each other. `choose_scheme` makes one from what a user gave."""
+
+    rule: Rule
+    tau: int | None = None
+    slots: int | None = None
+    """None for random placement."""
+    pattern: Pattern | None = None
+    """None leaves it to `choose_design`."""
+
+
+def choose_scheme(
+    merge: str | MergeRule | None = None,
+    tau: int | None = None,
+    placement: PlacementKind | None = None,
+    slots: int | None = None,
+    pattern: Pattern | None = None,
+    default_slots: int | None = None,
+) -> Scheme:
+    """None stands for an option that was not given. Raises `UserError` if the others disagree."""
+    rule = choose_rule(merge, tau)
+    if not is_designed(placement, slots, pattern):
+        return Scheme(rule, tau)
+    slots = slots or default_slots
+    if slots is None:
+        raise UserError("a designed placement needs to know how many clients to expect; give --slots")
+    return Scheme(rule, tau, slots, pattern)
