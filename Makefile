@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
-PACKAGES := shared server client player_proxy lab cli
+PACKAGES := shared server client player_proxy lab api cli
 
 .PHONY: demo test test-slow tools lint clean
 
@@ -33,7 +33,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	mkdir -p $(VENV)/mypy-path && ln -sfn "$(CURDIR)" $(VENV)/mypy-path/xorcast
 	cd $(VENV)/mypy-path && MYPYPATH=. ../bin/mypy --config-file xorcast/pyproject.toml \
-		$(addprefix -p xorcast.,$(PACKAGES))
+		$(addprefix -p xorcast.,$(PACKAGES) examples)
 	cd $(VENV)/mypy-path && ../bin/lint-imports --no-cache --no-logo xorcast/pyproject.toml
 
 clean:

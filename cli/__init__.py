@@ -1,4 +1,4 @@
-"""The `xorcast` command. `main` is the project's whole public Python API."""
+"""The `xorcast` command. `main` is public, as is `xorcast.api`."""
 
 from ._main import main
 

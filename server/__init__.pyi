@@ -1,5 +1,6 @@
 from ._app import run_server as run_server
 from ._config import ServerConfig as ServerConfig
+from ._counters import ServerCounters as ServerCounters
 from ._origin import LATE_S as LATE_S
 from ._scheme import Scheme as Scheme, choose_scheme as choose_scheme
 from ._state import claim_state as claim_state

@@ -5,11 +5,13 @@ So do the ends of what is supported: the newest Python, the lowest versions and 
 
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import tomllib
+import zipfile
 
 import pytest
 
@@ -39,6 +41,15 @@ sys.setdlopenflags(flags)
 assert sqlite3.sqlite_version_info[:2] == (3, 34), sqlite3.sqlite_version
 from xorcast.cli import main
 main(["server", *sys.argv[1:]])
+"""
+# Strict mypy objects to an ignore that is not needed, so this passes only if the types reach the user.
+MISUSE = """
+from xorcast.api import PendingRequest, UserError, simulate_gain
+from xorcast.cli import main
+simulate_gain(merge=object())  # type: ignore[arg-type]
+PendingRequest(0, 0, frozenset(), 0).client = 1  # type: ignore[misc]
+UserError().nothing  # type: ignore[attr-defined]
+main(0)  # type: ignore[arg-type]
 """
 
 
@@ -88,6 +99,7 @@ def test_an_install_runs_the_demo_from_anywhere(clone, tmp_path, source):
     if source == "wheel":
         run(pip, "wheel", "--no-deps", clone, cwd=tmp_path)
         (target,) = tmp_path.glob("*.whl")
+        check_the_wheel_is_whole(target, clone)
     run(pip, "install", "--no-compile", target, cwd=tmp_path)
     shutil.rmtree(clone)
     assert json.loads(run(tmp_path / "venv/bin/xorcast", "demo", *DEMO, cwd=tmp_path))["verified"] is True
@@ -96,6 +108,32 @@ def test_an_install_runs_the_demo_from_anywhere(clone, tmp_path, source):
     assert not {"shared", "server", "client", "cli", "lab", "tests"} & {
         path.name for path in packages.iterdir()
     }
+    if source == "wheel":
+        check_the_examples(tmp_path / "venv/bin/python", tmp_path / "examples")
+
+
+def check_the_wheel_is_whole(wheel, clone):
+    """It holds each file of each part: sub-packages, stubs, pages and markers."""
+    parts = [path.parent.name for path in clone.glob("*/__init__.py")]
+    with zipfile.ZipFile(wheel) as archive:
+        held = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert "xorcast/api/py.typed" in held
+    assert held == {f"xorcast/{name}" for name in run("git", "ls-files", *parts, cwd=clone).splitlines()}
+
+
+def check_the_examples(python, folder):
+    """They run, and pass strict mypy, with only the installed package to go by."""
+    shutil.copytree(CHECKOUT / "examples", folder)
+    said = {script.stem: run(python, script, cwd=folder) for script in folder.glob("*.py")}
+    assert said.keys() == {"merge_rule", "server_and_clients", "simulate_gain"}
+    assert float(said["server_and_clients"].split()[-1]) > 1.2
+    assert float(said["merge_rule"].splitlines()[1].split()[-1]) > 1.5
+    assert "(4.00)" in said["simulate_gain"]
+    for script in folder.glob("*.py"):
+        assert set(re.findall(r"(?:from|import) (xorcast\S*)", script.read_text())) == {"xorcast.api"}
+
+    (folder / "misuse.py").write_text(MISUSE)
+    run(sys.executable, "-m", "mypy", "--strict", f"--python-executable={python}", ".", cwd=folder)
 
 
 def start_server(processes, python, script, library, **options):
@@ -127,7 +165,7 @@ def check_the_install(venv, clone, processes):
         "-m",
         "not slow",
         f"--basetemp={venv / 'tmp'}",
-        "tests/test_time_index.py",
+        "tests/server/library/test_time_index.py",
         cwd=clone,
     )
 
