@@ -1,8 +1,7 @@
 """Puts a client and its player proxy together, and takes them apart again."""
 
-import socket
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,14 +25,14 @@ from .pace._playheads import Playheads
 from .pace._viewings import Viewings
 from .web._cors import allow_origins
 from .web._library_routes import LibraryRoutes
+from .web._sockets import tune_listener
 from .web._videos import VideoRoutes
-
-# Bytes that wait in the kernel hide that a player is full, and are lost when it seeks.
-_UNSENT_BYTES = 128 << 10
 
 
 @dataclass(frozen=True)
 class Proxy:
+    """A running client with its player proxy, as `run_client` gives it."""
+
     url: str
     client: Client
 
@@ -46,10 +45,10 @@ def _mode(client: Client) -> str | None:
 
 @asynccontextmanager
 async def run_client(config: ClientConfig, progress: Progress = no_progress) -> AsyncIterator[Proxy]:
+    """Serves players at once, and fills the cache meanwhile. Raises UserError for a wrong setting."""
     async with AsyncExitStack() as stack:
         sock = stack.enter_context(listening_socket(config.listen))
-        with suppress(AttributeError, OSError):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+        tune_listener(sock)
         address = bound_address(sock)
         folder = config.cache_dir or default_folder(address.port)
         client = Client(config, folder, stack.enter_context(claim_folder(folder, config.seed)), progress)

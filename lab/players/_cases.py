@@ -47,6 +47,7 @@ def _all_cases() -> list[Case]:
         Case("single-file DASH", "mpv", media.single_file_dash, _SHORT_DASH_S, seek_to_s=25),
         Case("Ogg", "vlc", media.ogg, 120, seek_to_s=35),
         Case("short hop in MP4", "mpv", media.ordinary_mp4, 120, seek_to_s=12),
+        Case("seek by 30 s in MP4", "mpv", media.ordinary_mp4, _LONG_S, seek_to_s=31, counts_bytes=True),
         *(
             Case(f"{form} at {speed}x", it, ordinary[form], 90, speed=speed, play_s=_SPEED_TRIAL_S * speed)
             for it in ("vlc", "mpv", "chromium")

@@ -9,6 +9,8 @@ has jumped, and is served at once.
 
 import math
 
+from ._clock import PlaybackClock
+
 # The first rate gets a player out of reach of a short hop, and the second keeps up with its speed key.
 _FIRST_RATE, _LATER_RATE = 4.0, 2.0
 _ENOUGH_IN_HAND_S = 20.0
@@ -16,9 +18,13 @@ _ENOUGH_IN_HAND_S = 20.0
 _MOST_CREDIT_S = 60.0
 # Cached bytes, and those that rode along in others' packets, are handed over ahead of the allowance.
 _MOST_BEHIND_S = 1.0
+# Leaves room for the rest of a seek within one second more than a plain web server takes.
+_LONGEST_HOP_WAIT_S = 0.75
 
 
 class Allowance:
+    """`advance` it with the time, and `rush` it when the player waits. `edge_s` moves at `rate`."""
+
     def __init__(self, edge_s: float, lead_s: float, is_unlimited: bool, now_s: float) -> None:
         """It starts at `edge_s`. An unlimited one always has credit."""
         self.edge_s = edge_s
@@ -28,13 +34,17 @@ class Allowance:
         self._credit_s = math.inf if is_unlimited else 0.0
         self._updated_at_s = now_s
 
-    def advance(self, now_s: float, handed_over_s: float, playhead_s: float, speed: float) -> None:
+    def advance(self, now_s: float, handed_over_s: float, clock: PlaybackClock, hop_s: float) -> None:
+        """`hop_s` is how far the player may seek by reading on, which nothing would show."""
         running_s = self.edge_s + (now_s - self._updated_at_s) * self.rate
         self.edge_s = max(
             self.edge_s, min(running_s, handed_over_s + self._lead_s), handed_over_s - _MOST_BEHIND_S
         )
         self._credit_s = min(self._credit_s + max(0.0, running_s - self.edge_s), self._most_credit_s)
-        self.rate = speed * (_FIRST_RATE if handed_over_s - playhead_s < _ENOUGH_IN_HAND_S else _LATER_RATE)
+        has_enough = handed_over_s - clock.playhead_s >= _ENOUGH_IN_HAND_S
+        self.rate = max(
+            clock.speed * (_LATER_RATE if has_enough else _FIRST_RATE), hop_s / _LONGEST_HOP_WAIT_S
+        )
         self._updated_at_s = now_s
 
     def rush(self, to_s: float) -> bool:

@@ -11,6 +11,8 @@ LEAD_S = 3.0
 """A byte is due to the player this long before it is played."""
 
 MAX_EXTRA_LEAD_S = 30.0
+"""However far apart the keyframes lie, no more than this is sent at once on top of the lead."""
+
 PLAYER_BUFFER_S = 1.0
 """What VLC and mpv gather before they play."""
 
@@ -21,6 +23,8 @@ _LEAST_CAPACITY_S = 60.0
 
 
 class PlaybackClock:
+    """`advance` it with the time, and have it `follow` each report; then ask when a position is due."""
+
     def __init__(self, from_s: float, extra_lead_s: float, speed: float, now_s: float) -> None:
         self.speed = speed
         self.is_paused = False

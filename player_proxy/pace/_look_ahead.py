@@ -10,9 +10,11 @@ from ...client import Claims, Reader, TimeOf
 from ._timeline import Part, Timeline
 
 MAX_AHEAD_BYTES = 64 << 20
+"""Of one viewing, since what has come waits in memory. It is 30 s at 18 Mb/s."""
 MAX_CLAIMED_BYTES = 512 << 20
 """By all viewings together. Past it, a response still gets a piece at a time."""
 PIECE_BYTES = 256 << 10
+"""The most that is handed over in one write, so that one response does not hold up the others."""
 
 WhenOf = Callable[[float], float]
 """A time for each position of the timeline."""
@@ -44,6 +46,11 @@ class Cursor:
 
 
 class LookAhead:
+    """A viewing's cursors, in playing order: first its open responses, and then the stretches beyond them.
+
+    `open` and `end` responses, `extend` the claims as time passes, and `drop_ahead` at the end.
+    """
+
     def __init__(self, claims: Claims, timeline: Timeline) -> None:
         self.responses: list[Cursor] = []
         self._claims = claims

@@ -1,4 +1,4 @@
-"""Which pace a reader gets, by what it says of itself and what it reads."""
+"""Which pace a reader gets, by what it says of itself and what it reads. docs/players.md has the table."""
 
 import math
 from enum import Enum, auto
@@ -6,11 +6,12 @@ from enum import Enum, auto
 from ...shared import TimeIndex
 from ._playheads import Playhead
 
-# How these begin their User-Agent. HTTP libraries are not here, as players are built on them too.
+# How each begins its User-Agent. HTTP libraries are no download tools, as players are built on them too.
 _DOWNLOAD_TOOLS = ("aria2", "axel", "curl/", "httpie", "lftp", "rclone", "wget", "xh/")
-# FFmpeg may be a player or a converter. It keeps the rendition that it starts with, as mpv does.
-_FFMPEG = "lavf"
-_NEVER_SWITCHING = (_FFMPEG, "libmpv", "mpv")
+_FFMPEG = ("lavf",)
+_MPV = ("libmpv", "mpv")
+_BROWSERS = ("mozilla/",)
+_VLC = ("vlc/",)
 
 
 class Pace(Enum):
@@ -25,9 +26,12 @@ class Pace(Enum):
 
 
 def is_download(agent: str, playhead: Playhead) -> bool:
-    return playhead.speed == math.inf or (
-        not playhead.is_stated and agent.lower().startswith(_DOWNLOAD_TOOLS)
-    )
+    return playhead.speed == math.inf or (not playhead.is_stated and _is_one_of(agent, _DOWNLOAD_TOOLS))
+
+
+def hops_by_reading(agent: str) -> bool:
+    """Whether the player makes a short seek by reading on, and not by a new request."""
+    return _is_one_of(agent, _MPV)
 
 
 def pace_of_file(agent: str, playhead: Playhead, index: TimeIndex | None) -> Pace:
@@ -38,15 +42,24 @@ def pace_of_file(agent: str, playhead: Playhead, index: TimeIndex | None) -> Pac
     # A reported position is no guide to a file that is read through, or whose index has other times.
     if playhead.is_stated and (not playhead.reports or (index.is_play_time and not index.is_read_through)):
         return Pace.STATED
-    return Pace.UNLIMITED if index.is_read_through else _plain_pace(agent)
+    if index.is_read_through or (index.is_read_across and _is_one_of(agent, _MPV + _BROWSERS)):
+        return Pace.UNLIMITED
+    return _plain_pace(agent)
 
 
 def pace_of_segments(agent: str, playhead: Playhead, is_adaptive: bool) -> Pace:
-    # A player that may switch renditions would take any holding back for a slow link.
-    if is_adaptive and not agent.lower().startswith(_NEVER_SWITCHING):
+    # A player that may switch renditions would take any holding back for a slow link. FFmpeg and mpv keep
+    # the one that they start with. VLC finishes the segment in hand before it seeks, and stops at 35 s.
+    may_switch = is_adaptive and not _is_one_of(agent, _FFMPEG + _MPV)
+    if may_switch or _is_one_of(agent, _VLC):
         return Pace.UNLIMITED
     return Pace.STATED if playhead.is_stated and not playhead.reports else _plain_pace(agent)
 
 
 def _plain_pace(agent: str) -> Pace:
-    return Pace.UNLIMITED if agent.lower().startswith(_FFMPEG) else Pace.FOLLOWING
+    """FFmpeg may be a converter, which must not take as long as the film."""
+    return Pace.UNLIMITED if _is_one_of(agent, _FFMPEG) else Pace.FOLLOWING
+
+
+def _is_one_of(agent: str, prefixes: tuple[str, ...]) -> bool:
+    return agent.lower().startswith(prefixes)

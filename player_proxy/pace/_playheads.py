@@ -14,11 +14,14 @@ from ...shared import VideoCatalog
 
 MIN_SPEED, MAX_SPEED = 0.01, 1000
 
+# More than a client can have connections, so that no playhead in use is forgotten.
 _REMEMBERED = 4096
 _MAX_REPORT_BYTES = 4096
 
 
 class Report(msgspec.Struct, frozen=True):
+    """The body of `PUT /viewers/ID`."""
+
     position_s: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
     speed: Annotated[float, msgspec.Meta(ge=MIN_SPEED, le=MAX_SPEED)] = 1.0
     paused: bool = False
@@ -28,6 +31,8 @@ class Report(msgspec.Struct, frozen=True):
 
 @dataclass(eq=False)
 class Playhead:
+    """What one player has said of its speed and position. `listeners` are called at each new report."""
+
     speed: float = 1.0
     is_stated: bool = False
     """The address gave a speed, or the name under which the player `reports`."""
@@ -42,11 +47,14 @@ def player_of(request: web.Request) -> tuple[str | None, str]:
 
 
 def manifests_above(catalog: VideoCatalog, path: str) -> list[str]:
+    """Those that name the file, after those that name them in turn."""
     parents = catalog.named_by.get(path, [])
     return [*(title for parent in parents for title in catalog.named_by.get(parent, ())), *parents]
 
 
 class Playheads:
+    """Takes players' reports, and finds the playhead `of_request`. That raises HTTP 400 for a bad speed."""
+
     def __init__(self) -> None:
         self._known: OrderedDict[Hashable, Playhead] = OrderedDict()
 
@@ -54,7 +62,7 @@ class Playheads:
         return [web.put("/viewers/{viewer:[0-9A-Za-z_-]{1,64}}", self._on_report)]
 
     def of_request(self, request: web.Request, catalog: VideoCatalog, path: str) -> Playhead:
-        """Players do not pass a playlist's query on to what it names, so that is done here."""
+        """Players do not pass a manifest's query on to what it names, so that is done here."""
         speed, viewer = _parse_speed(request.query.get("speed", "1")), request.query.get("viewer")
         if viewer is not None and speed < math.inf:
             return self._of_viewer(viewer, speed)
@@ -64,6 +72,7 @@ class Playheads:
         return next(filter(None, known), Playhead())
 
     def on_manifest(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
+        """Remember the playhead for this player's requests for what the manifest names."""
         for manifest in [path, *catalog.named_by.get(path, ())]:
             self._remember((player_of(request), manifest), playhead)
 

@@ -12,6 +12,7 @@ from ._clock import LEAD_S, MAX_EXTRA_LEAD_S, PLAYER_BUFFER_S
 _SEEK_SLOP_S = 1.0
 # With a lead of 3 s on segments, VLC, mpv and Chromium all stall; with this, none does.
 _LEAST_SEGMENT_LEAD_S = 10.0
+# A usual rate for HD. A wrong guess matters only on a full link, where it sets who goes first.
 _GUESSED_BYTES_PER_S = 3e6 / 8
 # A first range that is shorter is a look at the headers.
 _LEAST_PLAYED_BYTES = 128 << 10
@@ -26,6 +27,8 @@ class Part(NamedTuple):
 
 
 class Timeline(Protocol):
+    """A title as a run of parts on one axis of seconds."""
+
     def is_trial(self, requests: int, last_bytes: int) -> bool:
         """Whether so many requests in a row may still be a player's look at the title, and no viewing."""
 
@@ -37,6 +40,8 @@ class Timeline(Protocol):
 
 
 class FileTimeline:
+    """A title that is one file, timed by its index."""
+
     def __init__(self, video: Video, index: TimeIndex | None) -> None:
         """Without an index, the file is taken to have a usual bit rate."""
         self._index = index
@@ -62,7 +67,7 @@ class FileTimeline:
 class _SegmentFile(NamedTuple):
     path: str
     segments: list[Segment]
-    """By their offsets. There are several where the playlist has byte ranges."""
+    """By their offsets. There are several where the manifest has byte ranges."""
     times_s: list[float]
     """When each starts."""
 

@@ -21,7 +21,9 @@ MARGIN_S = 1.0
 """A symbol should arrive this long before it is due to the player, which leaves time for repair."""
 
 BATCH_EVERY_S = 0.5
+"""Requests go out this often: seldom enough to be few messages, and well within the lead."""
 
+# The server hears when a symbol is wanted this long before, so that one late batch does no harm.
 _HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
 # A clock that has jumped forward by more than this has its requests made more urgent.
 _DRIFT_S = 0.4
@@ -33,7 +35,9 @@ _READ_THROUGH_BYTES = 1 << 20
 _FIRST_READ_BYTES = 256 << 10
 # Readers of ranges may ask again for the last few bytes.
 _OVERLAP_BYTES = 64 << 10
+# A player that has not waited for bytes for this long is full, and not merely busy.
 _FULL_AFTER_S = 2.0
+# How long a viewing waits for its next request. A longer wait keeps a leaver's requests pending.
 _LEAST_PATIENCE_S, _MOST_PATIENCE_S = 2.0, 30.0
 
 
@@ -42,6 +46,8 @@ class VideoUnavailableError(Exception):
 
 
 class Start(NamedTuple):
+    """Where and when a viewing begins."""
+
     from_s: float
     now_s: float
     was_seen: bool = False
@@ -65,8 +71,10 @@ class Viewing:
     ) -> None:
         self.timeline = timeline
         self.playhead = playhead
+        self.hop_bytes: Callable[[], int] | None = None
+        """Tells how far the player may seek by reading on, if it does that."""
         self._claims = claims
-        self._pace = pace
+        self.pace = pace
         self._lookahead_s = lookahead_s
         self._look_ahead = LookAhead(claims, timeline)
         self._requests = 0
@@ -92,6 +100,7 @@ class Viewing:
         return follows and (part := self.timeline.part(number)) is not None and offset <= part.extent.start
 
     def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None], now_s: float) -> Cursor:
+        """Begin a response for the `wanted` bytes of a part. `wake` is called when more has come."""
         if self._requests:
             self._advance(now_s)
         elif self._allowance:
@@ -100,13 +109,16 @@ class Viewing:
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf
         # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
-        may_go_on = self._requests > 1 or self._pace is Pace.FOLLOWING
+        may_go_on = self._requests > 1 or self.pace is Pace.FOLLOWING
         self._will_go_on = may_go_on and not self.timeline.is_trial(self._requests, len(wanted))
         self._plan(now_s)
         return self._last
 
     def take(self, cursor: Cursor, now_s: float) -> bytes:
-        """The next bytes for the player. If there are none, call again when woken or at `next_take_s`."""
+        """The next bytes for the player. If there are none, call again when woken or at `next_take_s`.
+
+        Raises VideoUnavailableError if the server can no longer give them.
+        """
         reader = cursor.reader
         if reader.problem:
             raise VideoUnavailableError(reader.problem)
@@ -114,7 +126,7 @@ class Viewing:
         if now_s >= self._plan_at_s or not reader.claimed:
             self._plan(now_s)
         symbols = reader.claimed[: max(1, PIECE_BYTES // reader.video.symbol_size)]
-        if self._pace is Pace.STATED:
+        if self.pace is Pace.STATED:
             symbols = cursor.up_to(self._clock.due_up_to_s(now_s), symbols)
         data = self._claims.take(reader, symbols.stop, now_s) if symbols else b""
         cursor.is_waiting = not data
@@ -123,7 +135,7 @@ class Viewing:
         return data
 
     def next_take_s(self, cursor: Cursor, now_s: float) -> float:
-        if self._pace is not Pace.STATED or self._clock.is_paused:
+        if self.pace is not Pace.STATED or self._clock.is_paused:
             return self._plan_at_s
         due_s = self._clock.due_s(cursor.time_s(cursor.reader.claimed.start))
         return min(self._plan_at_s, due_s) if due_s > now_s else self._plan_at_s
@@ -158,8 +170,8 @@ class Viewing:
         self._clock = PlaybackClock(from_s, extra_s, self._speed, now_s)
         self._allowance: Allowance | None = None
         self._lead_s = LEAD_S + self.timeline.extra_lead_s(from_s, is_seek=False)
-        if self._pace is not Pace.STATED:
-            is_unlimited = self._pace is not Pace.FOLLOWING
+        if self.pace is not Pace.STATED:
+            is_unlimited = self.pace is not Pace.FOLLOWING
             self._allowance = Allowance(from_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
         self._look_ahead.hasten_again_from(-math.inf)
         self._waited_at_s = now_s
@@ -167,7 +179,7 @@ class Viewing:
 
     @property
     def _speed(self) -> float:
-        return 1.0 if self._pace is Pace.DOWNLOAD else self.playhead.speed
+        return 1.0 if self.pace is Pace.DOWNLOAD else self.playhead.speed
 
     def _front(self) -> Cursor:
         """The response that the player is at. FFmpeg opens the next one early."""
@@ -177,6 +189,7 @@ class Viewing:
         )
 
     def _advance(self, now_s: float) -> None:
+        """Bring the clock and the allowance up to now."""
         front, clock = self._front(), self._clock
         handed_over_s = front.position_s
         if self._allowance:
@@ -184,7 +197,8 @@ class Viewing:
                 self._waited_at_s = now_s
             clock.advance(now_s, handed_over_s, is_full=now_s > self._waited_at_s + _FULL_AFTER_S)
             clock.speed = self._speed
-            self._allowance.advance(now_s, handed_over_s, clock.playhead_s, clock.speed)
+            hop_to = front.reader.unread.start + (self.hop_bytes() if self.hop_bytes else 0)
+            self._allowance.advance(now_s, handed_over_s, clock, front.part.time_s(hop_to) - handed_over_s)
             return
         clock.advance(now_s, handed_over_s)
         if (report := self.playhead.report) and report is not self._followed:
@@ -192,6 +206,7 @@ class Viewing:
             self._followed, self._plan_at_s = report, -math.inf
 
     def _serve_waiting(self, cursor: Cursor, allowance: Allowance, now_s: float) -> None:
+        """The player has taken all that is here. If it has credit, what comes next is wanted at once."""
         self._advance(now_s)
         unread, edge_s = cursor.reader.unread, allowance.edge_s
         # The next request of a reader of ranges or segments should find its bytes here.
@@ -202,6 +217,7 @@ class Viewing:
             self._plan(now_s)
 
     def _plan(self, now_s: float) -> None:
+        """Claim the look-ahead, and tell the server of times that have come nearer."""
         clock, allowance, needed_s = self._clock, self._allowance, self._needed_s(now_s)
         self._plan_at_s = now_s + BATCH_EVERY_S / max(clock.speed, 1)
         past = self._last if self._will_go_on and not self._is_broken_off else None
@@ -217,7 +233,7 @@ class Viewing:
         self._told = horizon_s, clock.due_s(horizon_s)
 
     def _needed_s(self, now_s: float) -> WhenOf:
-        if self._pace is Pace.DOWNLOAD:
+        if self.pace is Pace.DOWNLOAD:
             return lambda position_s: math.inf
         due_s = self._clock.due_s
         # All that is overdue is equally urgent, so a second viewer does not ask for it a second time.
@@ -226,9 +242,8 @@ class Viewing:
     def _patience_s(self) -> float:
         """A player does not say when it leaves between two requests. It would be back before it ran dry."""
         last = self._last
-        is_at_end = last.reader.unread.stop >= last.part.extent.stop and not self.timeline.part(
-            last.number + 1
-        )
+        is_part_done = last.reader.unread.stop >= last.part.extent.stop
+        is_at_end = is_part_done and self.timeline.part(last.number + 1) is None
         if self._is_broken_off or is_at_end:
             return 0.0
         away_s = max(2 * self._asked_s, last.position_s - self._clock.playhead_s - LEAD_S) / self._clock.speed

@@ -12,13 +12,17 @@ from ._timeline import Part, SegmentTimeline
 from ._viewing import Viewing
 
 MAX_IDLE_VIEWINGS = 256
+"""Between two requests. Each holds a look-ahead, and a reader that jumps about leaves one at every jump."""
 
 # A response that ends sooner is a player looking the file over, not playing it.
 _PROBE_S = 2.0
+# A request for the start of a video that played this lately may be a seek back into its first seconds.
 _SEEN_FOR_S = 600.0
 
 
 class PlayerRequest(NamedTuple):
+    """The bytes that a player wants of one part of a title."""
+
     key: Hashable
     """The player and the title."""
     number: int
@@ -27,6 +31,12 @@ class PlayerRequest(NamedTuple):
 
 
 class Viewings:
+    """All viewings at one client.
+
+    For each request, find the viewing that it has `continued`, or make one, and answer within `responding`.
+    Call `poll` a few times a second.
+    """
+
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
         self._by_key: dict[Hashable, list[Viewing]] = {}

@@ -19,6 +19,8 @@ _FRESH = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
 
 
 class LibraryRoutes:
+    """`/library.json`, `/playlist.m3u` and `/subtitles/PATH`."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._warn = Warner(every_s=600)

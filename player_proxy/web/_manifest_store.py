@@ -1,4 +1,4 @@
-"""Fetches and reads playlists, and finds the rendition that a segment belongs to."""
+"""Fetches and reads manifests, and finds the rendition that a segment belongs to."""
 
 import asyncio
 from collections import OrderedDict
@@ -19,8 +19,9 @@ from ..pace._delivery import read_whole
 from ..pace._timeline import SegmentTimeline
 from ..pace._viewing import VideoUnavailableError
 
+# Far more than the titles that one site watches at once.
 _KEPT = 256
-# The server notices a rewritten playlist within a second, but lets its new segments settle first.
+# The server notices a rewritten manifest within a second, but lets its new segments settle first.
 _REPLACEMENT_WAIT_S = 6.0
 
 
@@ -29,13 +30,15 @@ _Renditions = dict[str, SegmentTimeline]
 
 
 class ManifestStore:
+    """`fetch` a manifest for a player, and ask for the `timeline_of` any file. Each is parsed only once."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._warn = Warner(every_s=600)
         self._read: OrderedDict[tuple[str, Video], _Renditions] = OrderedDict()
 
     async def fetch(self, path: str, video: Video) -> tuple[Video, bytes]:
-        """The playlist, or the one that has just taken its place on the server."""
+        """The manifest, or the one that has just taken its place on the server."""
         try:
             data = await read_whole(self._client, video)
         except VideoUnavailableError:
@@ -46,7 +49,7 @@ class ManifestStore:
         return video, data
 
     async def timeline_of(self, catalog: VideoCatalog, path: str) -> SegmentTimeline | None:
-        """A player may have had the playlist before this client started, so it is fetched if need be."""
+        """A player may have had the manifest before this client started, so it is fetched if need be."""
         for manifest in catalog.named_by.get(path, ()):
             with suppress(VideoUnavailableError):
                 video = catalog.by_path.get(manifest)

@@ -1,26 +1,20 @@
 """The route that players use."""
 
-import asyncio
 import logging
 from contextlib import suppress
 
 from aiohttp import web
 
 from ...client import Client
-from ...shared import MAX_MANIFEST_BYTES, Symbol, TimeIndex, Video, VideoCatalog, is_manifest, now
-from ..pace._delivery import Write, deliver
-from ..pace._pace import Pace, is_download, pace_of_file, pace_of_segments
-from ..pace._playheads import Playhead, Playheads, manifests_above, player_of
-from ..pace._timeline import FileTimeline
-from ..pace._viewing import Start, VideoUnavailableError, Viewing
-from ..pace._viewings import PlayerRequest, Viewings
+from ...shared import MAX_MANIFEST_BYTES, Video, VideoCatalog, is_manifest
+from ..pace._playheads import Playheads
+from ..pace._viewing import VideoUnavailableError
+from ..pace._viewings import Viewings
 from ._manifest_store import ManifestStore
 from ._responses import describe_response
+from ._streaming import Asked, Streamer
 
 log = logging.getLogger(__name__)
-
-# Players look for an index or the duration at the end of a file, up to 250 kB from it.
-_TAIL_BYTES = 256 << 10
 
 
 def require_catalog(client: Client) -> VideoCatalog:
@@ -38,12 +32,14 @@ def require_file(catalog: VideoCatalog, path: str) -> Video:
 
 
 class VideoRoutes:
+    """`/videos/PATH`: settles the status and headers, and has the body streamed."""
+
     def __init__(self, client: Client, playheads: Playheads, viewings: Viewings) -> None:
         self.open_responses = 0
         self._client = client
         self._playheads = playheads
-        self._viewings = viewings
         self._manifests = ManifestStore(client)
+        self._streamer = Streamer(client, viewings, self._manifests)
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get(r"/videos/{path:[\s\S]+}", self._video)]
@@ -69,7 +65,7 @@ class VideoRoutes:
                 if whole is not None:
                     await write(whole[wanted.start : wanted.stop])
                 elif request.method == "GET" and wanted:
-                    await self._stream(request, catalog, path, video, wanted, playhead, write)
+                    await self._streamer.stream(Asked(request, catalog, path, video, wanted, playhead, write))
         except VideoUnavailableError as error:
             log.warning("cannot serve %r: %s", path, error)
             if response is None or not response.prepared:
@@ -79,66 +75,3 @@ class VideoRoutes:
         finally:
             self.open_responses -= 1
         return response
-
-    async def _stream(
-        self,
-        request: web.Request,
-        catalog: VideoCatalog,
-        path: str,
-        video: Video,
-        wanted: range,
-        playhead: Playhead,
-        write: Write,
-    ) -> None:
-        _, agent = player = player_of(request)
-        segments = None if is_download(agent, playhead) else await self._manifests.timeline_of(catalog, path)
-        number = segments.part_numbers[path] if segments else 0
-        if segments:
-            # FFmpeg asks for a segment early, and can do nothing else until it has the headers.
-            await write(b"")
-        key, offset = (player, request.query_string, segments or video), wanted.start
-        if viewing := self._viewings.continued(key, number, offset):
-            timeline = viewing.timeline
-        elif segments:
-            timeline, pace = segments, pace_of_segments(agent, playhead, _is_adaptive(catalog, path))
-        else:
-            wanted, index = await self._await_index(video, wanted, write)
-            timeline, pace = FileTimeline(video, index), pace_of_file(agent, playhead, index)
-            if path in catalog.named_by and pace is not Pace.DOWNLOAD:
-                pace = Pace.UNLIMITED  # Players read through a DASH rendition that is one file.
-        if (part := timeline.part(number)) is None or part.video != video:
-            raise VideoUnavailableError("the file has just been replaced; open it again")
-        if viewing is None:
-            start = Start(part.time_s(offset), now(), self._viewings.was_seen(video))
-            viewing = Viewing(
-                self._client.site.claims, timeline, pace, playhead, self._client.lookahead_s, start
-            )
-        if wanted:
-            await deliver(
-                self._client, self._viewings, viewing, PlayerRequest(key, number, part, wanted), write
-            )
-
-    async def _await_index(self, video: Video, wanted: range, write: Write) -> tuple[range, TimeIndex | None]:
-        """It is a round trip away, so a cached opening goes out meanwhile. Gives what is still wanted."""
-        site = self._client.site
-        if wanted.start >= video.size - _TAIL_BYTES or site.cache.has_whole(video):
-            return wanted, None
-        coming = asyncio.create_task(self._client.time_index(video))
-        try:
-            await asyncio.sleep(0)
-            while wanted and not coming.done():
-                symbol = Symbol(video, wanted.start // video.symbol_size)
-                if not (
-                    data := site.claims.read(video, wanted[: symbol.offset + symbol.size - wanted.start])
-                ):
-                    break
-                await write(data)
-                await asyncio.sleep(0)
-                wanted = wanted[len(data) :]
-            return wanted, await coming if wanted else None
-        finally:
-            coming.cancel()
-
-
-def _is_adaptive(catalog: VideoCatalog, path: str) -> bool:
-    return any(catalog.manifests[manifest].is_adaptive for manifest in manifests_above(catalog, path))

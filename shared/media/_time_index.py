@@ -17,6 +17,8 @@ class TimeIndex(Struct, frozen=True):
     """How much a player reads in one go before it plays any: a Matroska cluster, an MP4 fragment."""
     is_read_through: bool = False
     """To start or to seek, a player may read through any amount of this file."""
+    is_read_across: bool = False
+    """Its tracks lie apart, but so near that FFmpeg reads from one to the other and does not seek."""
     is_play_time: bool = True
     """Whether `times_ms` are the positions that a player reports. If not, only their differences hold."""
     real_duration_ms: Count | None = None

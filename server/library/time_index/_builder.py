@@ -59,9 +59,8 @@ def _build(file: BinaryIO, packets: Packets, play_ms: np.ndarray, is_play_time: 
     skew_ms = int((times_ms - needed_ms).max())
     reads = player_reads(file, packets, play_ms, skew_ms, lies_apart=laid_ms is not None)
     crossed_ms = max(skew_ms, _longest_gap_ms(packets, play_ms))
-    is_too_far = crossed_ms > _LONGEST_BLOCK_MS or (
-        laid_ms is not None and _is_read_across(packets, play_ms, laid_ms)
-    )
+    # Only in an MP4 does a player know where each track lies.
+    is_too_far = crossed_ms > _LONGEST_BLOCK_MS or (laid_ms is not None and packets.container != "mov")
     # The table of a file that was joined to another covers only the first.
     is_past_table = not is_play_time and not packets.container.startswith("mpeg")
     # Packets may share an offset, as those of an Ogg page do.
@@ -78,6 +77,7 @@ def _build(file: BinaryIO, packets: Packets, play_ms: np.ndarray, is_play_time: 
         keyframes_ms=(np.unique(times_ms[is_keyframe] // _STEP_MS) * _STEP_MS).tolist(),
         block_ms=reads.block_ms if is_too_far else max(reads.block_ms, crossed_ms),
         is_read_through=reads.is_unbounded or is_too_far or is_past_table,
+        is_read_across=laid_ms is not None and _is_read_across(packets, play_ms, laid_ms),
         is_play_time=is_play_time and laid_ms is None,
         real_duration_ms=None if laid_ms is None else int(play_ms.max()),
     )
@@ -102,11 +102,11 @@ def _end_to_end(times_ms: np.ndarray, track_count: int) -> np.ndarray | None:
 
 
 def _is_read_across(packets: Packets, play_ms: np.ndarray, laid_ms: np.ndarray) -> bool:
-    """Whether a player may get from one region to another by reading, and not by a new request."""
+    """Whether FFmpeg may get from one region to another by reading, and not by a new request."""
     played = np.argsort(play_ms, kind="stable")
     is_hop = np.diff(laid_ms[played]) > _LONGEST_BLOCK_MS
     is_short = np.diff(packets.offsets[played]) < _LONGEST_HOP_BYTES
-    return packets.container != "mov" or bool((is_hop & is_short).any())
+    return bool((is_hop & is_short).any())
 
 
 def _longest_gap_ms(packets: Packets, times_ms: np.ndarray) -> int:

@@ -8,6 +8,7 @@ from support.media import BYTES_PER_S, noise_library
 from support.virtual import assert_watched
 from xorcast.lab.media._clips import make_noise
 from xorcast.player_proxy.pace import _look_ahead
+from xorcast.player_proxy.pace._allowance import Allowance
 from xorcast.player_proxy.pace._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy.pace._pace import Pace, is_download, pace_of_file, pace_of_segments
 from xorcast.player_proxy.pace._playheads import Playhead
@@ -196,6 +197,8 @@ PLAIN, STATED, REPORTING = Playhead(), Playhead(2, is_stated=True), Playhead(is_
         ("VLC/3.0.18 LibVLC/3.0.18", PLAIN, {}, Pace.FOLLOWING),
         ("VLC/3.0.18 LibVLC/3.0.18", STATED, {}, Pace.STATED),
         ("libmpv", PLAIN, {"is_read_through": True}, Pace.UNLIMITED),
+        ("libmpv", PLAIN, {"is_read_across": True}, Pace.UNLIMITED),
+        ("VLC/3.0.18", PLAIN, {"is_read_across": True}, Pace.FOLLOWING),
         ("Lavf/59.27.100", PLAIN, {}, Pace.UNLIMITED),
         ("Lavf/59.27.100", STATED, {}, Pace.STATED),
         ("Mozilla/5.0", REPORTING, {}, Pace.STATED),
@@ -207,9 +210,20 @@ def test_the_pace_of_a_file(agent, playhead, kind, pace):
     assert pace_of_file(agent, playhead, TimeIndex([0], [0], [], **kind)) is pace
 
 
-def test_only_a_player_that_may_switch_renditions_is_never_held_back():
-    paces = [pace_of_segments(agent, PLAIN, is_adaptive=True) for agent in ("Mozilla/5.0", "libmpv")]
-    assert paces == [Pace.UNLIMITED, Pace.FOLLOWING]
+def test_vlc_and_players_that_may_switch_renditions_are_never_held_back():
+    agents = "Mozilla/5.0", "libmpv", "VLC/3.0"
+    paces = [[pace_of_segments(it, PLAIN, is_adaptive) for it in agents] for is_adaptive in (True, False)]
+    assert paces == [
+        [Pace.UNLIMITED, Pace.FOLLOWING, Pace.UNLIMITED],
+        [Pace.FOLLOWING, Pace.FOLLOWING, Pace.UNLIMITED],
+    ]
+
+
+@pytest.mark.parametrize(("hop_s", "rate"), [(0, 2), (1, 2), (30, 40)])
+def test_a_hop_by_reading_on_never_takes_a_second(hop_s, rate):
+    allowance = Allowance(edge_s=60, lead_s=3, is_unlimited=False, now_s=0)
+    allowance.advance(0, handed_over_s=60, clock=PlaybackClock(0, 0, 1, now_s=0), hop_s=hop_s)
+    assert allowance.wanted_s(60 + 10) == 10 / rate
 
 
 def test_a_download_tool_may_still_state_a_speed():

@@ -1,10 +1,14 @@
 """Readers of a plain address, on real sockets. A request that took play time would outlast these tests."""
 
+import socket
+import sys
+
 import pytest
 
 from support.live import eventually
 from support.media import BYTES_PER_S
 from xorcast.lab.media._clips import make_noise
+from xorcast.player_proxy.web._sockets import sending_smoothly, tune_listener
 
 RANGE_BYTES = 100_000
 
@@ -55,3 +59,18 @@ async def test_two_players_on_one_machine_keep_their_own_viewings(live, videos):
         assert await leaves.content.readexactly(1000) == data[:1000]
         leaves.close()
         assert await stays.content.readexactly(10 * BYTES_PER_S) == data[: 10 * BYTES_PER_S]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's TCP_INFO")
+@pytest.mark.parametrize("asked_bytes", [50_000, 100_000])
+def test_the_proxy_can_tell_how_large_a_players_socket_buffer_is(asked_bytes):
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.socket() as player:
+        tune_listener(listener)
+        player.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, asked_bytes)
+        player.connect(listener.getsockname())
+        with listener.accept()[0] as proxy, sending_smoothly(proxy, 10**7, 100) as buffer_bytes:
+            for _ in range(40):
+                proxy.sendall(bytes(20_000))
+                player.recv(20_000, socket.MSG_WAITALL)
+                told_bytes = buffer_bytes()
+            assert 0.7 < told_bytes / player.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) <= 1.5

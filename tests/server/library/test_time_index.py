@@ -130,19 +130,19 @@ def test_tracks_that_lie_apart_each_run_at_their_own_rate(source, tmp_path):
     middles = sound_bytes // 2, (size + sound_bytes) // 2
     assert list(map(index.time_s, middles)) == pytest.approx([SECONDS / 2, SECONDS * 3 / 2], abs=2)
     assert index.duration_s == pytest.approx(SECONDS, abs=0.3)
-    assert (index.block_ms, index.is_play_time) == (17_000, False)
+    assert (index.block_ms, index.is_play_time, index.is_read_through) == (17_000, False, False)
     assert index.keyframe_after_s(10) == pytest.approx(10, abs=0.3)
 
 
-@pytest.mark.parametrize(("chunk_s", "is_read_through"), [(500, False), (35, True)])
-def test_tracks_apart_are_read_through_where_they_come_close(
-    source, tmp_path, monkeypatch, chunk_s, is_read_through
+@pytest.mark.parametrize(("chunk_s", "is_read_across"), [(500, False), (35, True)])
+def test_tracks_apart_are_read_across_where_they_come_close(
+    source, tmp_path, monkeypatch, chunk_s, is_read_across
 ):
     path = remux(source, tmp_path / "apart.mp4", in_chunks(chunk_s))
-    assert checked_index(path).is_read_through
+    assert checked_index(path).is_read_across
     # As if the file were some twenty times as large.
     monkeypatch.setattr(_media_index, "_LONGEST_HOP_BYTES", 400_000)
-    assert checked_index(path).is_read_through == is_read_through
+    assert checked_index(path).is_read_across == is_read_across
 
 
 @pytest.mark.parametrize(("chunk_s", "is_read_through"), [(5, False), (20, True)])
