@@ -1,7 +1,7 @@
 """The command's entry point. Whatever a user can put right ends here as one line."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
 
@@ -37,23 +37,32 @@ def _top(
         raise typer.Exit
 
 
+class _UsageError(UserError):
+    """The command line itself is wrong, which has an exit status of its own."""
+
+    def __init__(self, error: typer.TyperException) -> None:
+        super().__init__(f"{error.format_message().rstrip('.')}; see --help")
+        self.status = error.exit_code
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
-    return run_command(argv, fail)
+    try:
+        return run_command(argv)
+    except UserError as error:
+        complain(error)
+        return error.status if isinstance(error, _UsageError) else 1
 
 
-def run_command(argv: Sequence[str] | None, on_failure: Callable[[str, int], int]) -> int:
-    """`on_failure` gets the one line and the exit status, and returns the status."""
+def run_command(argv: Sequence[str] | None) -> int:
+    """As `main`, but a failure is raised as UserError and not printed."""
     try:
         return app(argv, prog_name="xorcast", standalone_mode=False) or 0
-    except UserError as error:
-        return on_failure(str(error), 1)
     except typer.TyperException as error:
-        return on_failure(f"{error.format_message().rstrip('.')}; see --help", error.exit_code)
+        raise _UsageError(error) from error
     except (KeyboardInterrupt, typer.Abort):
         return 130
 
 
-def fail(message: str, status: int) -> int:
-    print("xorcast:", printable(" ".join(message.split())), file=sys.stderr)
-    return status
+def complain(error: UserError) -> None:
+    print("xorcast:", printable(" ".join(str(error).split())), file=sys.stderr)

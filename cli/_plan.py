@@ -1,7 +1,6 @@
 """`xorcast plan`."""
 
 import json
-import statistics
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -9,20 +8,8 @@ from typing import Annotated
 
 import typer
 
-from ..lab import (
-    Advice,
-    Prediction,
-    ProgressBar,
-    Scenario,
-    advise,
-    busy_share,
-    print_table,
-    read_trace,
-    show_amount,
-    survey_library,
-)
-from ..server import USABLE_SHARE
-from ..shared import DEFAULT_LOOKAHEAD_S, Policy, UserError
+from ..lab import MAX_TITLES, Advice, Deployment, Prediction, ProgressBar, Scenario, advise
+from ..shared import DEFAULT_LOOKAHEAD_S, UserError
 from ._options import (
     Json,
     Seed,
@@ -34,9 +21,9 @@ from ._options import (
     seconds_option,
     size_option,
 )
+from ._printing import print_table, show_amount
 
-_USUAL_TITLES, _USUAL_DURATION_S, _USUAL_RATE_BPS, _USUAL_SKEW, _USUAL_BUSY = 100, 3600, 3e6, 0.8, 0.4
-_MAX_TITLES = 200_000
+_SHOWN_IN_DAYS_FROM_HOURS = 72
 
 
 def plan(
@@ -49,7 +36,7 @@ def plan(
         Path | None, typer.Option(metavar="DIR", help="Take the titles, their size and bit rate from here.")
     ] = None,
     titles: Annotated[
-        int | None, typer.Option(min=1, max=_MAX_TITLES, metavar="N", help="How many titles. [default: 100]")
+        int | None, typer.Option(min=1, max=MAX_TITLES, metavar="N", help="How many titles. [default: 100]")
     ] = None,
     duration: Annotated[
         float | None, seconds_option("--duration", "Of a title. [default: 3600]", low=10)
@@ -78,37 +65,26 @@ def plan(
     _refuse_both("--cache-size", cache_size, "--fraction", fraction)
     _refuse_both("--trace", trace, "--skew", skew)
     _refuse_both("--library", library, "--titles", titles)
-    demand = read_trace(trace) if trace else None
-    if library:
-        titles, library_bytes, rates_bps = survey_library(library)
-        if not (rates_bps or bit_rate):
-            raise UserError(f"no file in {library} has a duration; give --bit-rate")
-        bit_rate = bit_rate or statistics.median(rates_bps)
-        duration = duration or 8 * library_bytes / titles / bit_rate
-    titles = max(titles or 0, demand.title_count) if demand else titles or _USUAL_TITLES
-    if titles > _MAX_TITLES or (demand and len(demand.titles) < 2):
-        raise UserError(
-            f"the planner needs two viewings or more, of {_MAX_TITLES:,} titles at most; check its input"
-        )
-    duration, bit_rate = duration or _USUAL_DURATION_S, bit_rate or _USUAL_RATE_BPS
-    if cache_size:
-        fraction = min(1, USABLE_SHARE * 8 * cache_size / (titles * duration * bit_rate))
-    scenario = Scenario(
-        clients,
-        viewers or clients,
-        titles,
-        duration,
-        bit_rate,
-        0.5 if fraction is None else fraction,
-        _USUAL_SKEW if skew is None else skew,
-        watched,
-        busy or (demand and busy_share(demand)) or _USUAL_BUSY,
-        lookahead,
-        trace=demand,
+    deployment = Deployment(
+        clients=clients,
+        viewers=viewers,
+        cache_size_bytes=cache_size,
+        fraction=fraction,
+        library=library,
+        titles=titles,
+        duration_s=duration,
+        bit_rate_bps=bit_rate,
+        lookahead_s=lookahead,
+        trace=trace,
+        skew=skew,
+        watched=watched,
+        busy=busy,
     )
+    scenario = deployment.scenario()
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
         advice = advise(scenario, seed, bar.update)
-    (_print_json if as_json else _print_text)(scenario, advice, _flags(scenario, advice, cache_size))
+    flags = {"server": advice.best.flags(scenario), "client": advice.best.client_flags(scenario, cache_size)}
+    (_print_json if as_json else _print_text)(scenario, advice, flags)
 
 
 def _refuse_both(name: str, value: object, other_name: str, other_value: object) -> None:
@@ -116,27 +92,16 @@ def _refuse_both(name: str, value: object, other_name: str, other_value: object)
         raise UserError(f"{name} and {other_name} say the same thing; give one of them")
 
 
-def _flags(scenario: Scenario, advice: Advice, cache_size: int | None) -> dict[str, str]:
-    best = advice.best
-    if best.policy is Policy.LRS:
-        cache_size = cache_size or max(100_000, round(scenario.fraction * scenario.library_bytes))
-    return {
-        "server": best.flags(scenario),
-        "client": f"--cache-size {f'{cache_size / 1e6:.6f}'.rstrip('0').rstrip('.')}MB" if cache_size else "",
-    }
-
-
 def _rows(advice: Advice) -> dict[str, Prediction]:
     return {"none": advice.no_cache, "lru": advice.lru} | {it.policy: it.prediction for it in advice.options}
 
 
 def _verdict(advice: Advice) -> str:
-    best, lru = advice.best.prediction, advice.lru
     if not advice.is_worth_it:
         return "An ordinary cache is as good here: xorcast would not save a tenth of its load."
-    text = f"xorcast is worth it. It saves {1 - best.cost_bps / lru.cost_bps:.0%} of the LRU cache's load"
-    hours = 8 * best.first_fill_bytes / (lru.cost_bps - best.cost_bps) / 3600
-    repaid = f"{hours:.0f} hours" if hours < 72 else f"{hours / 24:,.0f} days"
+    text = f"xorcast is worth it. It saves {advice.saved_share:.0%} of the LRU cache's load"
+    hours = advice.hours_to_repay_fill
+    repaid = f"{hours:.0f} hours" if hours < _SHOWN_IN_DAYS_FROM_HOURS else f"{hours / 24:,.0f} days"
     return f"{text}, which repays the first fill in {repaid}." if hours >= 1 else f"{text}."
 
 
@@ -153,6 +118,12 @@ def _print_json(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> No
     print(json.dumps(result))
 
 
+def _cells(prediction: Prediction) -> list[str]:
+    loads = [show_amount(it, "b/s") for it in (prediction.peak_bps, prediction.mean_bps)]
+    fills = prediction.first_fill_bytes, prediction.daily_fill_bytes
+    return loads + [show_amount(it, "B") if it else "" for it in fills]
+
+
 def _print_text(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> None:
     demand = "the trace's demand" if scenario.trace else f"Zipf {scenario.skew:g} demand"
     print(
@@ -162,20 +133,8 @@ def _print_text(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> No
         f"that on average, with {demand}. They see {scenario.watched:.0%} of a title.\n"
     )
     names = {"none": "no cache", "lru": "LRU cache"}
-    print_table(
-        ["", "Peak", "Mean", "First fill", "Fill a day"],
-        [
-            [
-                names.get(name, f"xorcast {name}"),
-                *(show_amount(value, "b/s") for value in (it.peak_bps, it.mean_bps)),
-                *(
-                    show_amount(value, "B") if value else ""
-                    for value in (it.first_fill_bytes, it.daily_fill_bytes)
-                ),
-            ]
-            for name, it in _rows(advice).items()
-        ],
-    )
+    rows = [[names.get(name, f"xorcast {name}"), *_cells(it)] for name, it in _rows(advice).items()]
+    print_table(["", "Peak", "Mean", "First fill", "Fill a day"], rows)
     print(f"\n{_verdict(advice)}")
     if advice.groups > 1:
         print(f"Split the sites into {advice.groups} coding groups, each with a server of its own.")

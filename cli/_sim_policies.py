@@ -2,31 +2,14 @@
 
 import json
 from contextlib import closing
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from ..lab import (
-    Audience,
-    Delivery,
-    ProgressBar,
-    changing_demand,
-    check_audience_size,
-    check_codec_size,
-    compare_deliveries,
-    compare_policies,
-    dealt,
-    measure_codec,
-    print_table,
-    queue_rates,
-    read_trace,
-    theorem_1_bounds,
-)
-from ..shared import UserError
+from ..lab import OnlineSettings, ProgressBar, RetentionSettings, run_online, run_retention
 from ._options import Json, Seed, TraceFile, number_option
-
-_USUAL_FILES, _USUAL_STEPS = 1000, 10_000
-_MAX_REQUESTS = 50_000_000
+from ._printing import print_table
 
 
 def online(
@@ -61,45 +44,32 @@ def online(
 
     Example: xorcast sim online --files 1000 --clients 30 --memory 250 --arrival 0.1 --alpha 1.1
     """
-    files = files or (max(memory, 1) if trace else _USUAL_FILES)
-    if trace:
-        if not (demand := dealt(read_trace(trace), clients)[:steps]):
-            raise UserError(
-                f"the trace {trace} has fewer viewings than the {clients} clients; lower --clients"
-            )
-    elif clients > files:
-        raise UserError(f"each of {clients} clients asks for a different file; raise --files to that or more")
-    elif clients * (steps or _USUAL_STEPS) > _MAX_REQUESTS:
-        raise UserError(f"that is more than {_MAX_REQUESTS:,} requests; lower --steps")
-    else:
-        demand = changing_demand(files, clients, arrival, steps or _USUAL_STEPS, seed)
-    warm_up = len(demand) // 3 * bool(trace) if warm_up is None else warm_up
-    if warm_up >= len(demand):
-        raise UserError(f"--warm-up {warm_up} leaves none of the {len(demand)} steps to count; lower it")
+    settings = OnlineSettings(
+        files=files,
+        clients=clients,
+        memory=memory,
+        arrival=arrival,
+        steps=steps,
+        alpha=alpha,
+        warm_up=warm_up,
+        trace=trace,
+        lookahead_symbols=lookahead_symbols,
+        seed=seed,
+    )
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
-        found = compare_policies(demand, files, memory, alpha, warm_up, seed, bool(trace), bar.update)
-        real = queue_rates(found, lookahead_symbols, seed, bar.update) if lookahead_symbols else None
-    bounds = None if trace else theorem_1_bounds(memory, files, clients)
+        result = run_online(settings, bar.update)
     if as_json:
-        settings = {
-            "files": files,
-            "clients": clients,
-            "memory": memory,
-            "steps": len(demand),
-            "warm_up": warm_up,
-        }
-        tuned = {"alpha": found.alpha, "held_files": found.held_files, "lookahead_symbols": lookahead_symbols}
-        print(json.dumps({"rates": found.rates, "bounds": bounds, "queue_rates": real} | tuned | settings))
+        print(json.dumps(asdict(result)))
         return
-    rows = found.rates | {
-        f"coded-lrs on the real queue, {name} placement": it for name, it in (real or {}).items()
+    rates = result.rates | {
+        f"coded-lrs on the real queue, {name} placement": rate
+        for name, rate in (result.queue_rates or {}).items()
     }
-    print_table(["", "Files sent in a step"], [[name, f"{rate:.2f}"] for name, rate in rows.items()])
-    print(f"\nCoded caches hold a share of {found.held_files:,} files (alpha {found.alpha:g}).")
-    if bounds:
-        print(
-            "By Theorem 1, the best online scheme lies between {lower:.2f} and {upper:.2f}.".format(**bounds)
-        )
+    print_table(["", "Files sent in a step"], [[name, f"{rate:.2f}"] for name, rate in rates.items()])
+    print(f"\nCoded caches hold a share of {result.held_files:,} files (alpha {result.alpha:g}).")
+    if result.bounds:
+        lower, upper = result.bounds["lower"], result.bounds["upper"]
+        print(f"By Theorem 1, the best online scheme lies between {lower:.2f} and {upper:.2f}.")
 
 
 def retention(
@@ -124,38 +94,29 @@ def retention(
     The paper says ten files but indexes five; this is Zipf over all of them.
     Example: xorcast sim retention --memory 2 --skew 1 --retention-skew 0.1
     """
-    if memory > files:
-        raise UserError(f"--memory {memory:g} is more than the {files} files; lower it")
-    audiences = {
-        name: Audience(files, chunks, arrivals, skew, retention_skew, name == "synchronous")
-        for name in ("asynchronous", "synchronous")
-    }
-    for audience in audiences.values():
-        (check_codec_size if codecs else check_audience_size)(audience)
-    result: dict[str, dict[str, object]] = {"rates": {}, "fractions": {}, "codec_rates": {}}
-    columns: dict[str, dict[str, float]] = {}
-    with closing(ProgressBar("Allocating", counts_bytes=False)) as bar:
-        for name, audience in audiences.items():
-            bar.update(len(result["rates"]), len(audiences))
-            columns[name], held = compare_deliveries(audience, memory)
-            result["rates"][name] = columns[name]
-            result["fractions"][name] = {
-                key: it.reshape(files, chunks).round(4).tolist() for key, it in held.items()
-            }
-            if codecs:
-                result["codec_rates"][name] = columns[f"{name} codec"] = {
-                    key: measure_codec(audience, Delivery(key[:3]), it, seed)
-                    for key, it in held.items()
-                    if key != "uncoded"
-                }
-    if as_json:
-        print(json.dumps(result))
-        return
-    print_table(
-        ["Chunks sent in a slot", *columns],
-        [
-            [key, *(f"{it[key]:.2f}" if key in it else "" for it in columns.values())]
-            for key in columns["synchronous"]
-        ],
+    settings = RetentionSettings(
+        files=files,
+        chunks=chunks,
+        arrivals=arrivals,
+        memory=memory,
+        popularity_skew=skew,
+        retention_skew=retention_skew,
+        runs_codecs=codecs,
+        seed=seed,
     )
+    with closing(ProgressBar("Allocating", counts_bytes=False)) as bar:
+        result = run_retention(settings, bar.update)
+    if as_json:
+        print(json.dumps(asdict(result)))
+        return
+    columns = {}
+    for timing, rates in result.rates.items():
+        columns[timing] = rates
+        if codecs:
+            columns[f"{timing} codec"] = result.codec_rates[timing]
+    rows = [
+        [scheme, *(f"{rates[scheme]:.2f}" if scheme in rates else "" for rates in columns.values())]
+        for scheme in result.rates["synchronous"]
+    ]
+    print_table(["Chunks sent in a slot", *columns], rows)
     print(f"\nPopularity is Zipf {skew:g} over {files} files. Synchronous viewers come every {chunks} slots.")

@@ -6,37 +6,29 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import aiohttp
 
 from ..shared import UserError
 
-_PR_SET_PDEATHSIG = 1
+ANY_PORT = "127.0.0.1:0"
+
+_PR_SET_PDEATHSIG = 1  # From <linux/prctl.h>.
+# How long a process may take to end by itself, before it is killed.
 _GRACE_S = 3.0
-
-
-async def get_stats(http: aiohttp.ClientSession, url: str) -> dict[str, Any]:
-    async with http.get(f"{url}/stats") as response:
-        return dict(await response.json())
-
-
-def cpu_s(pid: int) -> float:
-    """Of all its threads. The number is how Linux names another process's CPU clock."""
-    return time.clock_gettime(~pid << 3 | 2)
-
-
-def resident_bytes(pid: int | str = "self") -> int:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+_POLL_S = 0.05
 
 
 class Children:
-    def __init__(self, log_folder: Path) -> None:
-        self._log_folder = log_folder
+    """Processes by name, with their output in `folder`.
+
+    Call `start` or `start_service` for each, `check` now and then, and `close` at the end. `start_service`
+    and `check` raise UserError once a service has ended.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._services: list[str] = []
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
@@ -59,7 +51,7 @@ class Children:
         return self._processes[name].pid
 
     async def start_service(
-        self, name: str, arguments: Sequence[object], prefix: Sequence[str] = (), listen: str = "127.0.0.1:0"
+        self, name: str, arguments: Sequence[object], prefix: Sequence[str] = (), listen: str = ANY_PORT
     ) -> str:
         """Start `xorcast ARGUMENTS`, and return the URL that it prints."""
         command = sys.executable, "-P", "-m", "xorcast.cli", *map(str, arguments), f"--listen={listen}"
@@ -67,28 +59,8 @@ class Children:
         self._services.append(name)
         while not (line := self._log(name, "out").read_text()).endswith("\n"):
             self.check()
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_POLL_S)
         return line.split()[-1]
-
-    async def start_group(
-        self, http: aiohttp.ClientSession, library: Path, sites: int
-    ) -> tuple[str, list[str]]:
-        """A server with a slot for each site. Gives its URL and the clients', once they are filled."""
-        options = f"--slots={sites}", f"--state-dir={self._log_folder}/state", "--fill-rate=200M"
-        server_url = await self.start_service("server", ["server", library, *options])
-        urls = await asyncio.gather(
-            *(
-                self.start_service(
-                    f"client{at}", ["client", server_url, f"--cache-dir={self._log_folder}/{at}"]
-                )
-                for at in range(sites)
-            )
-        )
-        for url in urls:
-            while not (await get_stats(http, url))["ready"]:
-                self.check()
-                await asyncio.sleep(0.2)
-        return server_url, urls
 
     def check(self) -> None:
         """Raise if a service has ended, with the last thing that it said."""
@@ -114,7 +86,7 @@ class Children:
         return self._log(name, "err").read_text(errors="replace").splitlines()
 
     def _log(self, name: str, stream: str) -> Path:
-        return self._log_folder / f"{name}.{stream}"
+        return self.folder / f"{name}.{stream}"
 
     def _die_with_parent(self) -> None:
         """Covers `kill -9` of the demo, which runs no clean-up."""

@@ -7,11 +7,13 @@ from pathlib import Path
 import aiohttp
 
 from ...shared import DEFAULT_SYMBOL_SIZE, Progress, now
-from .._children import Children, cpu_s, get_stats, resident_bytes
+from .._children import Children
+from .._local_group import LocalGroup, get_stats
 from .._plotting import Figure, gather
 from ..media._clips import BIT_RATE_BPS
 from ._crowd_clients import Crowd
 from ._report import Report
+from ._usage import cpu_s, resident_bytes
 
 _SAMPLES = 60
 _SETTLED_FROM = 6
@@ -28,9 +30,10 @@ async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
     crowd, samples = Crowd(viewers_each, BIT_RATE_BPS / 8 / DEFAULT_SYMBOL_SIZE), []
     async with AsyncExitStack() as stack:
         children = stack.enter_context(closing(Children(folder)))
-        arguments = "server", folder / "library", f"--slots={clients}", f"--lookahead={lookahead_s}"
-        url, pid = await children.start_service("server", arguments), children.pid("server")
         http = await stack.enter_async_context(aiohttp.ClientSession())
+        options = f"--slots={clients}", f"--lookahead={lookahead_s}"
+        group = await LocalGroup.start(children, http, folder / "library", options)
+        url, pid = group.server_url, children.pid("server")
         await crowd.join(stack, http, url, clients)
         for at in range(_SAMPLES + 1):
             own = {"time_s": now(), "cpu_s": cpu_s(pid), "mb": resident_bytes(pid) / 1e6}

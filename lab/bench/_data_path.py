@@ -14,12 +14,14 @@ from typing import NamedTuple
 import aiohttp
 
 from ...shared import Progress, UserError, running
-from .._children import Children, cpu_s, get_stats
+from .._children import Children
+from .._local_group import LocalGroup, client_name, get_stats
 from .._plotting import Figure, gather
 from ..media._clips import make_noise
-from ..players._viewer import Viewer
+from ..players._viewer import Viewer, video_url
 from ._floor import floor_s
 from ._report import Report, Row
+from ._usage import cpu_s
 
 _VIEWERS = 4
 _CORES = "idle", "awake"
@@ -59,7 +61,7 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
         measured = [
             ("server, sending", server["cpu_s"], packets, sending_s),
             ("client, decoding and serving", watchers["cpu_s"], watchers["decoded_symbols"], receiving_s),
-            ("client, passing over", used[f"client{_VIEWERS}"]["cpu_s"], packets, None),
+            ("client, passing over", used[client_name(_VIEWERS)]["cpu_s"], packets, None),
         ]
         rows += [
             {
@@ -84,7 +86,7 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
 
 
 def _of_watchers(used: dict[str, Row]) -> Row:
-    return {key: sum(used[f"client{at}"][key] for at in range(_VIEWERS)) for key in _COUNTED}
+    return {key: sum(used[client_name(at)][key] for at in range(_VIEWERS)) for key in _COUNTED}
 
 
 @contextmanager
@@ -103,16 +105,12 @@ async def _run(
 ) -> dict[str, dict[str, Row]]:
     """How far each process's CPU time and counters moved in steady state."""
     options = f"--slots={_VIEWERS}", f"--lookahead={_LOOKAHEAD_S}", "--opening=0", "--fill-rate=160M"
-    urls = {"server": await children.start_service("server", ["server", videos[0].parent, *options])}
-    for at in range(_VIEWERS + 1):
-        arguments = (
-            "client",
-            urls["server"],
-            f"--cache-dir={folder}/{at}",
-            *["--fraction=0"] * (at == _VIEWERS),
-        )
-        urls[f"client{at}"] = await children.start_service(f"client{at}", arguments)
     async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()) as http:
+        group = await LocalGroup.start(children, http, videos[0].parent, options)
+        watcher_urls = await group.add_clients([[]] * _VIEWERS)
+        # The one that does not watch joins last, so that each of the others has a slot to itself.
+        await group.add_clients([["--fraction=0"]])
+        urls = {"server": group.server_url} | {client_name(at): it for at, it in enumerate(group.client_urls)}
 
         async def sample() -> dict[str, Row]:
             return {
@@ -120,16 +118,12 @@ async def _run(
                 for name, url in urls.items()
             }
 
-        while not all(it.get("ready", True) for it in (await sample()).values()):
-            children.check()
-            await asyncio.sleep(0.5)
         viewers, uses = [Viewer() for _ in videos], {}
-        async with running(
-            *(
-                viewers[at].watch(http, f"{urls[f'client{at}']}/videos/{it.name}", it)
-                for at, it in enumerate(videos)
-            )
-        ):
+        watches = (
+            viewer.watch(http, video_url(url, video.name), video)
+            for viewer, url, video in zip(viewers, watcher_urls, videos, strict=True)
+        )
+        async with running(*watches):
             await asyncio.sleep(size.settle_s)
             for cores in _CORES:
                 with _keeping(cores, folder):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import aiohttp
 
 from ...shared import Progress, UserError, gain, now, running
-from .._children import Children, get_stats
+from .._children import Children
+from .._local_group import QUICK_FILL_RATE, LocalGroup, get_stats
 from .._plotting import Figure, gather
 from ..media._clips import BIT_RATE_BPS, make_clip
-from ..players._viewer import Viewer
+from ..players._viewer import Viewer, video_url
 from ..players._vlc import vlc
 from ._report import Report, Row
 
@@ -72,8 +73,10 @@ async def _group(
     for at, clip in enumerate(clips):
         await asyncio.to_thread(make_clip, clip, at, length_s, rate_bps)
     with closing(Children(folder)) as children:
-        server_url, urls = await children.start_group(http, clips[0].parent, _SITES)
-        yield _Group(server_url, {f"{url}/videos/{it.name}": it for url, it in zip(urls, clips, strict=True)})
+        options = f"--slots={_SITES}", f"--fill-rate={QUICK_FILL_RATE}"
+        group = await LocalGroup.start(children, http, clips[0].parent, options)
+        urls = await group.add_clients([[]] * _SITES)
+        yield _Group(group.server_url, {video_url(url, it.name): it for url, it in zip(urls, clips, strict=True)})
         children.check()
 
 

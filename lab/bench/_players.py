@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import aiohttp
 
 from ...shared import Progress, no_progress
-from .._children import Children, get_stats
+from .._children import Children
+from .._local_group import LocalGroup, get_stats
 from .._plotting import Figure, gather
 from ..media._awkward import Recipe
 from ..players._browser import browser, require_playwright
@@ -141,21 +142,16 @@ async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case])
             plain_nginx(http, folder, folder / "nginx", addresses["nginx"])
         )
         children = stack.enter_context(closing(Children(folder)))
-        server_url = await children.start_service(
-            "server", ["server", library, f"--state-dir={folder}/state", "--fill-rate=1G"]
-        )
-        own = f"--cache-dir={folder}/cache", "--fraction=0.5", "--seed=0"
-        await children.start_service("client", ["client", server_url, *own], listen=addresses["xorcast"])
-        while not (client := await get_stats(http, urls["xorcast"]))["ready"]:
-            children.check()
-            await asyncio.sleep(0.1)
+        group = await LocalGroup.start(children, http, library, ["--fill-rate=1G"])
+        await group.add_clients([["--fraction=0.5", "--seed=0"]], listen=addresses["xorcast"])
+        lacking_bytes = size - (await get_stats(http, urls["xorcast"]))["cache_bytes"]
         async with http.get(f"{urls['xorcast']}/library.json") as response:
             titles = [it["path"] for it in (await response.json())["titles"]]
 
         async def fetched_share(system: str) -> float:
             if system == "nginx":
                 return nginx_sent_bytes() / size
-            return float((await get_stats(http, server_url))["sent_bytes"] / (size - client["cache_bytes"]))
+            return float((await get_stats(http, group.server_url))["sent_bytes"] / lacking_bytes)
 
         yield _Servers(library, files, urls, titles, fetched_share)
         children.check()

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, BuiltInRule, Queue, Request, make_queue
 from ...shared import Progress, RandomPlacement
-from .._children import resident_bytes
 from .._plotting import Figure, gather, run_all
 from ..sim._gain_model import Load, arrivals
 from ._report import Report, Row
+from ._usage import resident_bytes
 
 _SCANNED = {
     BuiltInRule.TAU_FIT: DEFAULT_TAU,

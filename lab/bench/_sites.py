@@ -5,7 +5,7 @@ import fcntl
 import secrets
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -14,9 +14,9 @@ import aiohttp
 import uvloop
 
 from ...client import ClientConfig
-from ...player_proxy import run_client
 from ...shared import Address, UserError, now
 from .._children import Children
+from .._local_group import LocalGroup, clients_in_process
 from ..players._viewer import BUFFER_S, Viewer
 from ._network import ORIGIN_HOST, Network
 
@@ -28,8 +28,10 @@ READ_AHEAD_S = 4.0
 
 # Downloads that race over TCP starve a newcomer at first, so nginx's viewers gather more before they play.
 _BUFFERS_S = {"nginx": 4.0, "xorcast": BUFFER_S}
+# A few of the server's looks for a better plan, which come each second here.
 _REPLAN_WAIT_S = 3.0
-_QUIET_BYTES = 5000
+# Filling is over when the link carries less than a symbol between two polls.
+_QUIET_BYTES, _QUIET_POLL_S = 5000, 0.5
 
 
 class Viewing(NamedTuple):
@@ -60,30 +62,27 @@ class Bench:
         """Gives each site's URL once its cache is filled. The caches last as long as the worker."""
         token, url = secrets.token_hex(), f"http://{ORIGIN_HOST}:8700"
         (self.folder / "token").write_text(token)
-        own = f"--state-dir={self.folder}/state", f"--token-file={self.folder}/token", "--fill-rate=32M"
-        async with AsyncExitStack() as stack:
-            children = stack.enter_context(closing(Children(self.folder)))
-            await children.start_service(
-                "server",
-                ["server", library, *own, "--replan=1", *options],
-                self.network.at_origin,
-                f"{ORIGIN_HOST}:8700",
+        options = f"--token-file={self.folder}/token", "--fill-rate=32M", "--replan=1", *options
+        any_port = Address("127.0.0.1", 0)
+        configs = [
+            ClientConfig(url, any_port, self.folder / f"cache{at}", cache_size_bytes=disk_bytes, token=token)
+            for at in range(sites)
+        ]
+        with closing(Children(self.folder)) as children:
+            await LocalGroup.start(
+                children, self.http, library, options, self.network.at_origin, f"{ORIGIN_HOST}:8700"
             )
-            proxies = []
-            for at in range(sites):
-                listen, cache = Address("127.0.0.1", 0), self.folder / f"cache{at}"
-                config = ClientConfig(url, listen, cache, cache_size_bytes=disk_bytes, token=token)
-                proxies.append(await stack.enter_async_context(run_client(config)))
-            await asyncio.sleep(_REPLAN_WAIT_S)
-            sent_bytes = 0
-            # A cache may be filled by what it overheard, while its own requests are still being served.
-            while self.network.sent_bytes() > sent_bytes + _QUIET_BYTES or not all(
-                it.client.ready for it in proxies
-            ):
-                children.check()
-                sent_bytes = self.network.sent_bytes()
-                await asyncio.sleep(0.5)
-            yield [proxy.url for proxy in proxies]
+            async with clients_in_process(configs, children.check) as clients:
+                await asyncio.sleep(_REPLAN_WAIT_S)
+                sent_bytes = 0
+                # A cache may be filled by packets for others, while its own requests are still being served.
+                while self.network.sent_bytes() > sent_bytes + _QUIET_BYTES or not all(
+                    client.ready for client in clients.values()
+                ):
+                    children.check()
+                    sent_bytes = self.network.sent_bytes()
+                    await asyncio.sleep(_QUIET_POLL_S)
+                yield list(clients)
 
     def watch(
         self, system: str, urls: list[str], viewings: list[Viewing], speed: float | None = 1

@@ -4,10 +4,9 @@ import asyncio
 from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 
-from ._layout import PORT, SERVER_HOST, client_host, published_ports
+from ._layout import CONNECT_S, PORT, SERVER_HOST, client_host, published_ports, rooted
 
 _PIECE_BYTES = 256 << 10
-_CONNECT_S = 3
 
 
 async def run_gateway() -> None:
@@ -18,13 +17,13 @@ async def run_gateway() -> None:
 
 
 async def _carry(number: int, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """To the client of this number, or to the server for 0."""
     with closing(writer), suppress(OSError, asyncio.CancelledError):
         try:
             if (host := client_host(number) if number else SERVER_HOST) is None:
                 raise ConnectionError
-            # The final dot keeps a stopped container's name from being looked for in search domains.
             far_reader, far_writer = await asyncio.wait_for(
-                asyncio.open_connection(f"{host}.", PORT), _CONNECT_S
+                asyncio.open_connection(rooted(host), PORT), CONNECT_S
             )
         except OSError:
             await reader.read(_PIECE_BYTES)

@@ -18,7 +18,10 @@ INTERFACE = "eth0"
 SERVER_HOST = "server"
 CLIPS = Path("/data/clips")
 CACHES = Path("/data/caches")
+CONNECT_S = 3
+"""A container that takes longer to accept a connection is taken to be down."""
 
+_DEFAULT_CLIENTS = 4  # As in docker-compose.yml.
 _VIDEOS = Path("/library")
 _TOKEN_FILE = Path("/data/secret/token")
 
@@ -37,6 +40,20 @@ def count_setting(name: str, default: int, least: int) -> int:
     if not (text.isascii() and text.isdigit() and least <= int(text) <= MAX_SLOTS):
         raise UserError(f"{name} is {text!r}; give a number from {least} to {MAX_SLOTS}")
     return int(text)
+
+
+def client_count() -> int:
+    return count_setting("XORCAST_CLIENTS", _DEFAULT_CLIENTS, least=1)
+
+
+def rooted(host: str) -> str:
+    """The final dot keeps a stopped container's name from being looked for in search domains."""
+    return f"{host}."
+
+
+def internal_url(host: str) -> str:
+    """As another container reaches it."""
+    return f"http://{rooted(host)}:{PORT}"
 
 
 def published_ports() -> range:

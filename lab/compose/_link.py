@@ -16,7 +16,7 @@ import ifaddr
 from ...client import receiving
 from ...server import UdpSender
 from ...shared import Address, Run, UserError, now
-from ._layout import INTERFACE, PORT, SERVER_HOST
+from ._layout import INTERFACE, PORT, SERVER_HOST, rooted
 
 _TRIAL_PORT = PORT + 1
 _ANSWER_PORT = PORT + 2
@@ -58,7 +58,7 @@ async def choose_link() -> str:
 async def answer_trials() -> None:
     def answer(host: str, runs: list[Run]) -> None:
         with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as sock:
-            sock.sendto(host.encode(), (f"{SERVER_HOST}.", _ANSWER_PORT))
+            sock.sendto(host.encode(), (rooted(SERVER_HOST), _ANSWER_PORT))
 
     with ExitStack() as stack:
         for host in _hosts():

@@ -2,24 +2,25 @@
 
 import asyncio
 from contextlib import suppress
-from itertools import count
-from urllib.parse import quote
 
 import aiohttp
 
 from ...shared import now, read_token, running
+from .._local_group import Stats
 from .._terminal import console
-from ..demo._display import Display, Stats
-from ..media._survey import choose_titles
-from ..players._viewer import Viewer
+from ..demo._display import Display
+from ..media._survey import choose_titles, titles_in_turn
+from ..players._viewer import Viewer, total_stalls, video_url
 from ._layout import (
-    PORT,
+    CONNECT_S,
     SERVER_HOST,
+    client_count,
     client_host,
     client_numbers,
     client_url,
     count_setting,
     dashboard_url,
+    internal_url,
     library,
     token_file,
 )
@@ -30,11 +31,11 @@ _REPORT_EVERY_S = 10.0
 
 
 async def run_viewers() -> None:
-    clients = count_setting("XORCAST_CLIENTS", 4, least=1)
+    clients = client_count()
     viewers = [Viewer() for _ in range(min(clients, count_setting("XORCAST_VIEWERS", clients, least=0)))]
     async with (
         running(answer_trials()),
-        aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=3)) as http,
+        aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=CONNECT_S)) as http,
     ):
         console.print("Waiting for the caches to fill")
         for number in range(1, clients + 1):
@@ -57,18 +58,17 @@ async def _until_ready(http: aiohttp.ClientSession, number: int) -> str:
     while True:
         if host := client_host(number):
             with suppress(aiohttp.ClientError, TimeoutError):
-                async with http.get(f"http://{host}.:{PORT}/readyz", raise_for_status=True):
-                    return f"http://{host}.:{PORT}"
+                async with http.get(f"{internal_url(host)}/readyz", raise_for_status=True):
+                    return internal_url(host)
         await asyncio.sleep(_REFRESH_S / 2)
 
 
 async def _watch(http: aiohttp.ClientSession, viewer: Viewer, number: int, clients: int) -> None:
     titles = await asyncio.to_thread(choose_titles, library(), clients)
-    # Each takes the next title in turn, as a client keeps what it has just shown and would need nothing.
-    for turn in count(number - 1):
-        url, title = await _until_ready(http, number), titles[turn % len(titles)]
+    for title in titles_in_turn(titles, number - 1):
+        url = await _until_ready(http, number)
         try:
-            left_s = await viewer.watch(http, f"{url}/videos/{quote(title)}", library() / title)
+            left_s = await viewer.watch(http, video_url(url, title), library() / title)
         except OSError as error:
             left_s, viewer.problem = 0, str(error)
         if viewer.problem:
@@ -84,10 +84,9 @@ async def _show(http: aiohttp.ClientSession, viewers: list[Viewer], display: Dis
         await asyncio.sleep(_REFRESH_S)
         with suppress(aiohttp.ClientError, TimeoutError):
             async with http.get(
-                f"http://{SERVER_HOST}.:{PORT}/stats", headers=headers, raise_for_status=True
+                f"{internal_url(SERVER_HOST)}/stats", headers=headers, raise_for_status=True
             ) as response:
-                stalls = sum(viewer.stalls for viewer in viewers) if viewers else None
-                display.update(now() - began_at_s, _renumbered(await response.json()), stalls)
+                display.update(now() - began_at_s, _renumbered(await response.json()), total_stalls(viewers))
 
 
 def _renumbered(stats: Stats) -> Stats:

@@ -1,15 +1,13 @@
 """What the demo shows while it runs: the live gain, and which symbols were XORed."""
 
 from pathlib import PurePosixPath
-from typing import Any
 
 from rich.live import Live
 from rich.text import Text
 
 from ...shared import printable
+from .._local_group import Stats
 from .._terminal import console
-
-Stats = dict[str, Any]
 
 _LINE_EVERY_S = 2.0
 _PACKETS_SHOWN = 8

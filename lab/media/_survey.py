@@ -1,6 +1,8 @@
 """A quick look at a library, without hashing it: what the demo can play, and what the planner must know."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 from ...player_proxy import is_media
@@ -36,6 +38,11 @@ def choose_titles(library: Path, count: int) -> list[str]:
         if len(durations_s) >= max(count, _ENOUGH_TITLES):
             break
     return sorted(durations_s, key=lambda path: -durations_s[path]) or list(files)
+
+
+def titles_in_turn(titles: list[str], first: int) -> Iterator[str]:
+    """Without end. A client keeps what it has just shown, so one title over and over would need no link."""
+    return islice(cycle(titles), first, None)
 
 
 def survey_library(library: Path) -> tuple[int, int, list[float]]:

@@ -18,7 +18,6 @@ from ...shared import (
     datagram_count,
     no_progress,
 )
-from ..traces._trace import Trace
 from . import _replay
 from ._scenario import Scenario
 from ._viewing_model import packets_per_symbol
@@ -30,6 +29,8 @@ _WORTH_IT = 0.9
 _TABLE_BYTES = 100
 _UDP_PAYLOAD_BYTES, _UDP_HEADER_BYTES = 1472, 42
 _DAY_S = 24 * 3600
+# The least that --cache-size takes.
+_LEAST_CACHE_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,15 @@ class Option:
             f"--fraction {self.fraction:.3g} --lookahead {scenario.lookahead_s:g}"
         )
 
+    def client_flags(self, scenario: Scenario, cache_size_bytes: int | None) -> str:
+        """LRS needs a size, even if the operator gave only a fraction."""
+        if self.policy is Policy.LRS and not cache_size_bytes:
+            cache_size_bytes = max(_LEAST_CACHE_BYTES, round(scenario.fraction * scenario.library_bytes))
+        if not cache_size_bytes:
+            return ""
+        megabytes = f"{cache_size_bytes / 1e6:.6f}".rstrip("0").rstrip(".")
+        return f"--cache-size {megabytes}MB"
+
 
 @dataclass(frozen=True)
 class Advice:
@@ -72,11 +82,16 @@ class Advice:
     def is_worth_it(self) -> bool:
         return self.best.prediction.cost_bps < _WORTH_IT * self.lru.cost_bps
 
+    @property
+    def saved_share(self) -> float:
+        """Of the LRU cache's load."""
+        return 1 - self.best.prediction.cost_bps / self.lru.cost_bps
 
-def busy_share(trace: Trace) -> float | None:
-    """The mean hour over the busiest but one in a hundred, if the trace covers a day."""
-    hours = np.bincount(((trace.times_s - trace.times_s[0]) // 3600).astype(int))
-    return min(1.0, float(hours.mean() / max(np.percentile(hours, 99), 1))) if len(hours) >= 24 else None
+    @property
+    def hours_to_repay_fill(self) -> float:
+        """Has a meaning only if xorcast is worth it."""
+        best = self.best.prediction
+        return 8 * best.first_fill_bytes / (self.lru.cost_bps - best.cost_bps) / 3600
 
 
 def advise(

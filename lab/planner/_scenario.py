@@ -1,4 +1,4 @@
-"""What an operator knows of a deployment, and the viewings that follow from it."""
+"""A deployment as the planner models it, and the viewings that follow from it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from ...server import STRETCHES, Floats
 from ...shared import DEFAULT_LOOKAHEAD_S, DEFAULT_SYMBOL_SIZE
 from ..traces._trace import Trace
+
+USUAL_SKEW = 0.8
 
 _VIEWINGS_FOR_EACH_TITLE = 12
 _FEWEST_VIEWINGS, _MOST_VIEWINGS = 16_000, 150_000
@@ -32,7 +34,7 @@ class Scenario:
     duration_s: float
     bit_rate_bps: float
     fraction: float
-    skew: float = 0.8
+    skew: float = USUAL_SKEW
     watched: float = 1.0
     busy: float = 1.0
     """The mean number of viewers, as a share of the peak."""

@@ -1,10 +1,11 @@
 """A built-in viewer: reads a video as a player does, checks every byte, and counts stalls."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 import aiohttp
 
@@ -124,3 +125,12 @@ class Viewer:
             async with http.get(url, params=query, headers=headers, raise_for_status=True) as response:
                 async for data in response.content.iter_any():
                     yield data
+
+
+def video_url(client_url: str, path: str) -> str:
+    return f"{client_url}/videos/{quote(path)}"
+
+
+def total_stalls(viewers: Sequence[Viewer]) -> int | None:
+    """None where there is no built-in viewer to count them."""
+    return sum(viewer.stalls for viewer in viewers) if viewers else None

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import aiohttp
 
 from ...client import ClientConfig
-from ...player_proxy import run_client
 from ...server import Scheme, ServerConfig, run_server
 from ...shared import Address, UserError, now, running
-from ..players._viewer import Viewer
+from .._local_group import clients_in_process
+from ..players._viewer import Viewer, video_url
 
 _ANY_PORT = Address("127.0.0.1", 0)
 _SAMPLE_EVERY_S = 0.5
@@ -41,22 +41,14 @@ async def trace(
     async with AsyncExitStack() as stack:
         server = await stack.enter_async_context(run_server(config))
         http = await stack.enter_async_context(aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()))
-        proxies = [
-            await stack.enter_async_context(
-                run_client(ClientConfig(server.url, _ANY_PORT, caches / str(seed), seed=seed))
-            )
-            for seed in range(len(clips))
-        ]
-        while not all(proxy.client.ready for proxy in proxies):  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
+        configs = [ClientConfig(server.url, _ANY_PORT, caches / str(at), seed=at) for at in range(len(clips))]
+        clients = await stack.enter_async_context(clients_in_process(configs))
         viewers, began_at_s = [Viewer() for _ in clips], now()
-        for count, (viewer, proxy, clip) in enumerate(zip(viewers, proxies, clips, strict=True), 1):
-            await stack.enter_async_context(
-                running(viewer.watch(http, f"{proxy.url}/videos/{clip.name}", clip))
-            )
+        for count, (viewer, url, clip) in enumerate(zip(viewers, clients, clips, strict=True), 1):
+            await stack.enter_async_context(running(viewer.watch(http, video_url(url, clip.name), clip)))
             while now() < began_at_s + count * step_s:
                 await asyncio.sleep(_SAMPLE_EVERY_S)
-                needed_bytes = sum(proxy.client.counters.needed_bytes for proxy in proxies)
+                needed_bytes = sum(client.counters.needed_bytes for client in clients.values())
                 samples.append(Sample(now() - began_at_s, count, needed_bytes, server.counters.sent_bytes))
     for viewer in viewers:
         if not viewer.verified or viewer.stalls:

@@ -60,9 +60,14 @@ def changing_demand(files: int, clients: int, arrival: float, steps: int, seed: 
     return found
 
 
-def dealt(trace: Trace, clients: int) -> Steps:
+def steps_of_trace(trace: Trace, clients: int) -> Steps:
     """Viewings go to the clients in turn, as each client stands for many people."""
     return list(trace.titles[: len(trace.titles) // clients * clients].reshape(-1, clients).tolist())
+
+
+def trace_warm_up(steps: Steps) -> int:
+    """How many steps of a trace go to warming the caches, and are not counted."""
+    return len(steps) // 3
 
 
 def lru(steps: Steps, memory: int, warm_up: int = 0) -> float:

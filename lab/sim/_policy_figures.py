@@ -9,7 +9,7 @@ from ...server import require_scipy
 from ...shared import Progress
 from .._plotting import Figure, gather, run_all
 from ..traces._trace import Trace
-from ._online import changing_demand, compare_policies, dealt
+from ._online import changing_demand, compare_policies, steps_of_trace, trace_warm_up
 from .retention._audience import Audience
 from .retention._comparison import compare_deliveries
 
@@ -40,12 +40,12 @@ async def online_by_memory(quick: bool, seed: int, progress: Progress) -> Figure
 
 
 async def online_on_trace(trace: Trace, quick: bool, seed: int, progress: Progress) -> Figure:
-    steps = dealt(trace, min(_CLIENTS, len(trace.titles)))
+    steps = steps_of_trace(trace, min(_CLIENTS, len(trace.titles)))
     memories = sorted(
         {max(1, round(it)) for it in np.geomspace(0.002, 0.2, 3 if quick else 9) * trace.title_count}
     )
     job = partial(compare_policies, is_trace=True)
-    found = await run_all(job, [(steps, it, it, None, len(steps) // 3, seed) for it in memories], progress)
+    found = await run_all(job, [(steps, it, it, None, trace_warm_up(steps), seed) for it in memories], progress)
     rows = [
         ("", name, it, rate)
         for it, one in zip(memories, found, strict=True)

@@ -10,7 +10,8 @@ import pytest
 from support import needs
 from support.media import noise_library
 from support.processes import XORCAST, children_of, is_running, wait_until, xorcast
-from xorcast.cli import _demo, main
+from xorcast.cli import main
+from xorcast.lab.demo import _demo
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 

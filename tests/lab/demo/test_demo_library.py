@@ -6,7 +6,8 @@ import av
 import numpy as np
 import pytest
 
-from xorcast.cli import _demo, main
+from xorcast.cli import main
+from xorcast.lab.demo import _demo
 from xorcast.lab.demo._library import clip_length_s, make_library
 from xorcast.lab.media._clips import BIT_RATE_BPS, make_clip
 from xorcast.shared.runtime._errors import UserError

@@ -1,0 +1,83 @@
+"""The benchmarks by name: what each needs of the machine, and where its results go."""
+
+import json
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+
+from ...shared import Progress, UserError
+from .._event_loop import run_until_stopped
+from .._plotting import prepare_folder, save_figure
+from ..players._player import find_program
+from ._capacity import bench_capacity
+from ._crowd import bench_crowd
+from ._data_path import bench_data_path
+from ._link import bench_link
+from ._network import require_namespaces
+from ._pace import bench_pace
+from ._players import bench_players, require_players
+from ._queue import bench_queue
+from ._report import Report
+
+
+class Benchmark(StrEnum):
+    LINK = "link"
+    CAPACITY = "capacity"
+    QUEUE = "queue"
+    DATA_PATH = "data-path"
+    CROWD = "crowd"
+    PLAYERS = "players"
+    PACE = "pace"
+
+
+_RUNNERS = {
+    Benchmark.LINK: bench_link,
+    Benchmark.CAPACITY: bench_capacity,
+    Benchmark.QUEUE: bench_queue,
+    Benchmark.DATA_PATH: bench_data_path,
+    Benchmark.CROWD: bench_crowd,
+    Benchmark.PLAYERS: bench_players,
+    Benchmark.PACE: bench_pace,
+}
+
+
+class Suite:
+    """Some benchmarks and their results. Call `prepare`, and then `run` and `record` for each of `chosen`.
+
+    Each raises UserError: for what the machine lacks, a run that does not count, or a failed write.
+    """
+
+    def __init__(self, chosen: Iterable[Benchmark], quick: bool, out: Path | None) -> None:
+        self.chosen = list(dict.fromkeys(chosen))
+        machine = {"cores": os.cpu_count(), "kernel": platform.release(), "python": platform.python_version()}
+        self.results: dict[str, object] = {"machine": machine, "quick": quick}
+        self._quick = quick
+        self._out = out
+
+    def prepare(self) -> None:
+        """Fails now, and not an hour into the run."""
+        if Benchmark.LINK in self.chosen or Benchmark.CAPACITY in self.chosen:
+            require_namespaces()
+        elif sys.platform != "linux":
+            raise UserError("the benchmarks read Linux's own counters; run them on Linux")
+        if Benchmark.PLAYERS in self.chosen:
+            require_players(self._quick)
+        if Benchmark.PACE in self.chosen:
+            find_program("vlc")
+        if self._out:
+            prepare_folder(self._out)
+
+    def run(self, name: Benchmark, progress: Progress) -> Report | None:
+        """Blocks. Gives None if a signal stopped it."""
+        with tempfile.TemporaryDirectory(prefix="xorcast-bench-", ignore_cleanup_errors=True) as folder:
+            return run_until_stopped(_RUNNERS[name](Path(folder), self._quick, progress))
+
+    def record(self, name: Benchmark, report: Report) -> None:
+        self.results[name] = report.rows
+        if self._out:
+            save_figure(report.figure, self._out / f"bench-{name}")
+            (self._out / "bench.json").write_text(json.dumps(self.results, indent=2) + "\n")

@@ -1,0 +1,41 @@
+"""What a demo is asked to do."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...server import Scheme
+from .._local_group import QUICK_FILL_RATE
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoSettings:
+    """For `run_demo`. From `fraction` on they are the server's options, and None leaves one to the server."""
+
+    clients: int
+    library: Path | None
+    """Without one, clips are made on the spot."""
+    is_headless: bool
+    duration_s: float | None
+    fraction: float
+    scheme: Scheme
+    opening_s: float | None
+    lookahead_s: float
+    link: str | None
+
+    @property
+    def stops_after_one_title(self) -> bool:
+        return self.is_headless and self.duration_s is None
+
+    def server_options(self) -> list[str]:
+        options = {
+            "merge": self.scheme.rule,
+            "tau": self.scheme.tau,
+            "fraction": self.fraction,
+            "slots": self.scheme.slots,
+            "pattern": self.scheme.pattern,
+            "opening": self.opening_s,
+            "lookahead": self.lookahead_s,
+            "link": self.link,
+            "fill-rate": QUICK_FILL_RATE,
+        }
+        return [f"--{name}={value}" for name, value in options.items() if value is not None]

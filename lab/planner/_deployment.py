@@ -1,0 +1,86 @@
+"""What an operator says of a deployment, and how the planner fills in the rest."""
+
+import statistics
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...server import USABLE_SHARE
+from ...shared import UserError
+from ..media._survey import survey_library
+from ..traces._trace import Trace, read_trace
+from ._scenario import USUAL_SKEW, Scenario
+
+MAX_TITLES = 200_000
+
+# The defaults that `xorcast plan --help` states.
+_USUAL_TITLES = 100
+_USUAL_DURATION_S = 3600
+_USUAL_RATE_BPS = 3e6
+_USUAL_FRACTION = 0.5
+_USUAL_BUSY = 0.4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deployment:
+    """The fields mean what `Scenario`'s do, and None is unknown. Call `scenario`, and give that to `advise`."""
+
+    clients: int
+    viewers: int | None
+    cache_size_bytes: int | None
+    fraction: float | None
+    library: Path | None
+    titles: int | None
+    duration_s: float | None
+    bit_rate_bps: float | None
+    lookahead_s: float
+    trace: Path | None
+    skew: float | None
+    watched: float
+    busy: float | None
+
+    def scenario(self) -> Scenario:
+        """Reads the trace and the library, and raises UserError if they will not do."""
+        trace = read_trace(self.trace) if self.trace else None
+        known = self._surveyed(self.library) if self.library else self
+        titles = max(known.titles or 0, trace.title_count) if trace else known.titles or _USUAL_TITLES
+        if titles > MAX_TITLES or (trace and len(trace.titles) < 2):
+            raise UserError(
+                f"the planner needs two viewings or more, of {MAX_TITLES:,} titles at most; check its input"
+            )
+        duration_s = known.duration_s or _USUAL_DURATION_S
+        bit_rate_bps = known.bit_rate_bps or _USUAL_RATE_BPS
+        fraction = _USUAL_FRACTION if self.fraction is None else self.fraction
+        if self.cache_size_bytes:
+            fraction = min(1, USABLE_SHARE * 8 * self.cache_size_bytes / (titles * duration_s * bit_rate_bps))
+        return Scenario(
+            clients=self.clients,
+            viewers=self.viewers or self.clients,
+            titles=titles,
+            duration_s=duration_s,
+            bit_rate_bps=bit_rate_bps,
+            fraction=fraction,
+            skew=USUAL_SKEW if self.skew is None else self.skew,
+            watched=self.watched,
+            busy=self.busy or (trace and _busy_share(trace)) or _USUAL_BUSY,
+            lookahead_s=self.lookahead_s,
+            trace=trace,
+        )
+
+    def _surveyed(self, library: Path) -> "Deployment":
+        """With the library's titles, and its bit rate and duration unless those were given."""
+        titles, library_bytes, rates_bps = survey_library(library)
+        if not (rates_bps or self.bit_rate_bps):
+            raise UserError(f"no file in {library} has a duration; give --bit-rate")
+        bit_rate_bps = self.bit_rate_bps or statistics.median(rates_bps)
+        duration_s = self.duration_s or 8 * library_bytes / titles / bit_rate_bps
+        return replace(self, titles=titles, duration_s=duration_s, bit_rate_bps=bit_rate_bps)
+
+
+def _busy_share(trace: Trace) -> float | None:
+    """The mean hour over the busiest but one in a hundred, if the trace covers a day."""
+    viewings_by_hour = np.bincount(((trace.times_s - trace.times_s[0]) // 3600).astype(int))
+    if len(viewings_by_hour) < 24:
+        return None
+    return min(1.0, float(viewings_by_hour.mean() / max(np.percentile(viewings_by_hour, 99), 1)))
