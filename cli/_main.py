@@ -1,29 +1,71 @@
-"""The command's entry point. Whatever a user can put right ends here as one line."""
+"""The command's entry point. Whatever a user can put right ends here as one line.
+
+A command's module is imported only when that command is run: together they take most of a second to load.
+"""
 
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import Annotated
+from importlib import import_module
+from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..shared import UserError, printable
-from ._bench import bench
-from ._client import client
-from ._demo import demo
-from ._doctor import doctor
-from ._plan import plan
-from ._server import server
-from ._sim import sim
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(demo)
-app.command(context_settings={"auto_envvar_prefix": "XORCAST"})(server)
-app.command(context_settings={"auto_envvar_prefix": "XORCAST"})(client)
-app.command(context_settings={"auto_envvar_prefix": "XORCAST"})(doctor)
-app.command()(plan)
-app.command()(bench)
-app.add_typer(sim, name="sim")
+
+class _Entry(NamedTuple):
+    module: str
+    """It has a function, or a Typer of subcommands, that is named as the command is."""
+    summary: str
+    """The first sentence of the command's own help."""
+    reads_environment: bool = False
+
+
+COMMANDS = {
+    "demo": _Entry("_demo", "Run a server and several clients on this machine, and show the live coding gain."),
+    "server": _Entry("_server", "Serve a folder of videos over a coded shared link.", reads_environment=True),
+    "client": _Entry(
+        "_client", "Cache part of a server's videos, and serve all of them to players.", reads_environment=True
+    ),
+    "doctor": _Entry(
+        "_doctor",
+        "Check, from a client's machine, the control link, multicast, MTU, buffers and loss.",
+        reads_environment=True,
+    ),
+    "plan": _Entry("_plan", "Say whether xorcast would save more than an ordinary cache, and with which flags."),
+    "bench": _Entry("_bench", "Measure xorcast beside nginx, and the speed of its queue and data path."),
+    "sim": _Entry("_sim", "Run the models of the three papers, or draw their figures."),
+}
+
+
+# Typer keeps its types for a command and a context private, so they are Any here.
+def load_command(name: str) -> Any:
+    entry = COMMANDS[name]
+    definition = getattr(import_module(f".{entry.module}", __package__), name)
+    parent = typer.Typer(rich_markup_mode=None)
+    if isinstance(definition, typer.Typer):
+        parent.add_typer(definition, name=name)
+    else:
+        settings = {"auto_envvar_prefix": "XORCAST"} if entry.reads_environment else None
+        parent.command(name, context_settings=settings)(definition)
+    return typer.main.get_group(parent).commands[name]
+
+
+class _LazyCommands(TyperGroup):
+    """Lists and suggests commands from the table alone, and loads the one that is chosen."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for name, entry in COMMANDS.items():
+            self.add_command(TyperCommand(name, help=entry.summary))
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:
+        name, _, rest = super().resolve_command(ctx, args)
+        return name, load_command(name) if name else None, rest
+
+
+app = typer.Typer(cls=_LazyCommands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.callback(invoke_without_command=True)
@@ -32,8 +74,13 @@ def _top(
     show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     """Coded caching for video: one multicast packet serves several sites. Start with `xorcast demo`."""
-    if show_version or context.invoked_subcommand is None:
-        print(f"xorcast {version('xorcast')}" if show_version else context.get_help())
+    if show_version:
+        from importlib.metadata import version  # Slow to import, and needed only here.
+
+        print(f"xorcast {version('xorcast')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
         raise typer.Exit
 
 

@@ -6,7 +6,7 @@ import pytest
 import typer
 
 from support.processes import CHECKOUT
-from xorcast.cli._main import app
+from xorcast.cli._main import COMMANDS, app, load_command
 from xorcast.client._counters import ClientCounters
 from xorcast.server._counters import ServerCounters
 from xorcast.shared.runtime._counters import meanings
@@ -37,9 +37,10 @@ def options_of(command):
 
 
 def test_the_manual_names_every_option():
-    assert {
-        option for option in options_of(typer.main.get_command(app)) if f"`{option}" not in MANUAL
-    } == set()
+    commands = [typer.main.get_command(app), *map(load_command, COMMANDS)]
+    options = {option for command in commands for option in options_of(command)}
+    assert {"--version", "--link-rate", "--retention-skew"} <= options
+    assert {option for option in options if f"`{option}" not in MANUAL} == set()
 
 
 def test_links_in_the_manual_lead_somewhere():
