@@ -23,17 +23,23 @@ class _Entry(NamedTuple):
 
 
 COMMANDS = {
-    "demo": _Entry("_demo", "Run a server and several clients on this machine, and show the live coding gain."),
+    "demo": _Entry(
+        "_demo", "Run a server and several clients on this machine, and show the live coding gain."
+    ),
     "server": _Entry("_server", "Serve a folder of videos over a coded shared link.", reads_environment=True),
     "client": _Entry(
-        "_client", "Cache part of a server's videos, and serve all of them to players.", reads_environment=True
+        "_client",
+        "Cache part of a server's videos, and serve all of them to players.",
+        reads_environment=True,
     ),
     "doctor": _Entry(
         "_doctor",
         "Check, from a client's machine, the control link, multicast, MTU, buffers and loss.",
         reads_environment=True,
     ),
-    "plan": _Entry("_plan", "Say whether xorcast would save more than an ordinary cache, and with which flags."),
+    "plan": _Entry(
+        "_plan", "Say whether xorcast would save more than an ordinary cache, and with which flags."
+    ),
     "bench": _Entry("_bench", "Measure xorcast beside nginx, and the speed of its queue and data path."),
     "sim": _Entry("_sim", "Run the models of the three papers, or draw their figures."),
 }
@@ -65,7 +71,9 @@ class _LazyCommands(TyperGroup):
         return name, load_command(name) if name else None, rest
 
 
-app = typer.Typer(cls=_LazyCommands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=_LazyCommands, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 
 @app.callback(invoke_without_command=True)

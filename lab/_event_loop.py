@@ -1,9 +1,9 @@
-"""The event loop of a long-running command, which a signal stops and whose log goes to the console."""
+"""Runs asynchronous jobs: one as a command, which a signal stops, or several together."""
 
 import asyncio
 import logging
 import signal
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -43,3 +43,13 @@ def run_until_stopped(job: Coroutine[Any, Any, T]) -> T | None:
         return None
 
     return uvloop.run(supervise())
+
+
+async def together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+    """Their results, in order. The first error ends them all, and is raised by itself."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in jobs]
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+    return [task.result() for task in tasks]

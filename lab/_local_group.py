@@ -59,7 +59,9 @@ class LocalGroup:
         arguments = "server", library, f"--state-dir={children.folder / 'state'}", *options
         return cls(children, http, await children.start_service("server", arguments, prefix, listen))
 
-    async def add_clients(self, options_of_each: Sequence[Sequence[str]], listen: str = ANY_PORT) -> list[str]:
+    async def add_clients(
+        self, options_of_each: Sequence[Sequence[str]], listen: str = ANY_PORT
+    ) -> list[str]:
         """Starts them together, so they join in any order. Gives their URLs once their caches are filled."""
         numbered = enumerate(options_of_each, len(self.client_urls))
         urls = await asyncio.gather(*(self._add_client(at, options, listen) for at, options in numbered))

@@ -1,22 +1,20 @@
-"""Figures as series of points, worked out on every core and saved as a plot and a table."""
+"""Figures as series of points, saved as a plot and a table."""
 
-import asyncio
 import csv
-import multiprocessing
-import signal
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from ..shared import Progress, UserError, reason
+from ..shared import UserError, reason
 
-T = TypeVar("T")
-
+# The same scheme has the same colour in every figure.
 _COLOURS = {"best-fit": "tab:orange", "best-fit, designed": "tab:red", "first-fit": "tab:blue"}
 _OTHER_COLOURS = "tab:green", "tab:cyan", "tab:purple", "tab:olive", "black", "grey", "tab:brown"
 _PLAIN_COLOURS = "tab:blue", "tab:orange", "tab:green", "tab:red", "tab:purple", "black", "tab:brown", "grey"
+# Of the space between two places, how much the bars of one take.
+_BARS_SHARE = 0.8
 
 
 @dataclass
@@ -30,6 +28,8 @@ class Series:
 
 @dataclass
 class Figure:
+    """What `save_figure` draws. A name heads a column of the table, and a label an axis of the plot."""
+
     title: str
     x_name: str
     x_label: str
@@ -41,6 +41,12 @@ class Figure:
     has_many_names: bool = False
     """Then the names run down the side, and each panel leaves out those that it lacks."""
 
+    def panels(self) -> dict[str, list[Series]]:
+        panels: dict[str, list[Series]] = {}
+        for series in self.series:
+            panels.setdefault(series.panel, []).append(series)
+        return panels
+
 
 def gather(rows: Sequence[tuple[str, str, Any, float]], references: Sequence[str] = ()) -> list[Series]:
     """Each row is a panel, a series and a point."""
@@ -48,26 +54,6 @@ def gather(rows: Sequence[tuple[str, str, Any, float]], references: Sequence[str
     for panel, name, x, y in rows:
         series.setdefault((panel, name), Series(panel, name, [], name in references)).points.append((x, y))
     return list(series.values())
-
-
-async def run_all(
-    job: Callable[..., T],
-    arguments: Sequence[tuple[Any, ...]],
-    progress: Progress,
-    processes: int | None = None,
-) -> list[T]:
-    """With a number of `processes`, each call gets a new one."""
-    # Leaving the pool ends its workers, which is how Ctrl-C reaches them.
-    context, ignore_ctrl_c = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
-    with context.Pool(processes, signal.signal, ignore_ctrl_c, processes and 1) as pool:
-        results = [pool.apply_async(job, it) for it in arguments]
-        while (done := sum(result.ready() for result in results)) < len(results):
-            for result in results:
-                if result.ready() and not result.successful():
-                    result.get()
-            progress(done, len(results))
-            await asyncio.sleep(0.2)
-    return [result.get() for result in results]
 
 
 def prepare_folder(folder: Path) -> None:
@@ -102,24 +88,29 @@ def save_figure(figure: Figure, stem: Path) -> list[Path]:
     return [picture, table]
 
 
+def _bar(at: int, count: int) -> tuple[float, float]:
+    """The thickness of one of `count` bars side by side, and how far its middle lies from theirs."""
+    thickness = _BARS_SHARE / count
+    return thickness, (at + 0.5) * thickness - _BARS_SHARE / 2
+
+
 def _draw(figure: Figure, picture: Path) -> None:
     from matplotlib.figure import Figure as Canvas
 
-    titles = list(dict.fromkeys(series.panel for series in figure.series))
+    panels = figure.panels()
     names = list(dict.fromkeys(series.name for series in figure.series))
     spare = iter(_OTHER_COLOURS if _COLOURS.keys() & names else _PLAIN_COLOURS)
     colours = {name: _COLOURS.get(name.removesuffix(" (model)")) or next(spare) for name in names}
-    rows = 2 if len(titles) == 4 else 1
+    rows = 2 if len(panels) == 4 else 1
     canvas = Canvas(figsize=(9, 2.4 + 2.4 * rows), layout="constrained")
     canvas.suptitle(figure.title)
-    grid = canvas.subplots(rows, len(titles) // rows, squeeze=False)
-    for title, axes in zip(titles, grid.flat, strict=True):
-        panel = [series for series in figure.series if series.panel == title]
+    grid = canvas.subplots(rows, len(panels) // rows, squeeze=False)
+    for (title, panel), axes in zip(panels.items(), grid.flat, strict=True):
         for at, series in enumerate(panel):
             places, values = zip(*series.points, strict=True)
             if isinstance(places[0], str):
-                width = 0.8 / len(panel)
-                middles = [it + (at + 0.5) * width - 0.4 for it in range(len(places))]
+                width, offset = _bar(at, len(panel))
+                middles = [place + offset for place in range(len(places))]
                 axes.bar_label(
                     axes.bar(middles, values, width, label=series.name, color=colours[series.name]),
                     fmt="%.0f",
@@ -150,16 +141,15 @@ def _draw(figure: Figure, picture: Path) -> None:
 def _draw_sideways(figure: Figure, picture: Path) -> None:
     from matplotlib.figure import Figure as Canvas
 
-    titles = list(dict.fromkeys(series.panel for series in figure.series))
+    panels = figure.panels()
     places = list(dict.fromkeys(place for series in figure.series for place, _ in series.points))
     canvas = Canvas(figsize=(9, 1.8 + 0.27 * len(places)), layout="constrained")
     canvas.suptitle(figure.title)
-    grid = canvas.subplots(1, len(titles), squeeze=False, sharey=True)
-    for title, axes in zip(titles, grid.flat, strict=True):
-        panel = [series for series in figure.series if series.panel == title]
-        height = 0.8 / len(panel)
+    grid = canvas.subplots(1, len(panels), squeeze=False, sharey=True)
+    for (title, panel), axes in zip(panels.items(), grid.flat, strict=True):
         for at, series in enumerate(panel):
-            middles = [places.index(place) + (at + 0.5) * height - 0.4 for place, _ in series.points]
+            height, offset = _bar(at, len(panel))
+            middles = [places.index(place) + offset for place, _ in series.points]
             values = [value for _, value in series.points]
             bars = axes.barh(middles, values, height, label=series.name, color=_PLAIN_COLOURS[at])
             axes.bar_label(bars, fmt="%.3g", fontsize=7, padding=2)

@@ -11,14 +11,18 @@ from pathlib import Path
 
 from ...server import USABLE_SHARE
 from ...shared import Progress, UserError, now, running
-from .._plotting import Figure, gather, run_all
+from .._plotting import Figure, gather
+from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_noise
 from ._nginx import nginx_sites, slices_of, warm
 from ._report import Report, Row
 from ._sites import SYSTEMS, Bench, Viewing, in_namespaces
 
+# A viewer who waits longer than this to start counts as stalled.
 _SLOWEST_START_S = 15.0
+# Viewers arrive evenly over this share of a video's length, and watch together for the rest.
 _ARRIVING_SHARE = 1 / 6
+# Just under the bottleneck, so that the queue is the server's and not the bottleneck's.
 _PACED_SHARE = 0.98
 # Unpaced, one download fills the bottleneck's queue and starves the next.
 _NGINX_PACE_BPS = 1.12 * BIT_RATE_BPS
@@ -44,6 +48,7 @@ async def bench_capacity(folder: Path, quick: bool, progress: Progress) -> Repor
     download = await asyncio.to_thread(make_noise, folder / "library/download.avi", download_s, titles)
     setting = Setting(sites, videos, download, length_s, bottleneck_bps)
     jobs = [(folder, _search, system, setting) for system in SYSTEMS]
+    results = await run_all(in_namespaces, jobs, progress, processes=len(jobs))
     rows: list[Row] = [
         {
             "system": system,
@@ -51,9 +56,7 @@ async def bench_capacity(folder: Path, quick: bool, progress: Progress) -> Repor
             "viewers": max((count for count, has_held in trials.items() if has_held), default=0),
             "stalled_at": min((count for count, has_held in trials.items() if not has_held), default=None),
         }
-        for system, trials in zip(
-            SYSTEMS, await run_all(in_namespaces, jobs, progress, len(jobs)), strict=True
-        )
+        for system, trials in zip(SYSTEMS, results, strict=True)
     ]
     series = gather([("", "viewers", row["system"], row["viewers"]) for row in rows])
     title = f"{sites} sites behind {bottleneck_bps / 1e6:g} Mb/s"
@@ -61,7 +64,7 @@ async def bench_capacity(folder: Path, quick: bool, progress: Progress) -> Repor
 
 
 async def _search(bench: Bench, system: str, setting: Setting) -> dict[int, bool]:
-    """By halving, up to a viewer for each video."""
+    """Whether each number of viewers that was tried held. It bisects, up to a viewer for each video."""
     trials, held, stalled = dict[int, bool](), 0, len(setting.videos) + 1
     while stalled - held > 1:
         count = (held + stalled) // 2
@@ -93,7 +96,7 @@ async def _holds(bench: Bench, system: str, setting: Setting, count: int, is_fir
                 )
         else:
             options = [f"--slots={setting.sites}"]
-            if is_first:
+            if is_first:  # Fills the caches, with no limit on the link.
                 async with bench.xorcast_sites(library, setting.sites, disk_bytes, options):
                     pass
             # New clients each time, so that none still has the last trial's videos in memory.

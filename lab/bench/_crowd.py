@@ -16,7 +16,8 @@ from ._report import Report
 from ._usage import cpu_s, resident_bytes
 
 _SAMPLES = 60
-_SETTLED_FROM = 6
+# The first tenth of the run is left out, while the server's queue and buffers grow.
+_SETTLED_FROM = _SAMPLES // 10
 
 
 async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
@@ -39,7 +40,8 @@ async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
             own = {"time_s": now(), "cpu_s": cpu_s(pid), "mb": resident_bytes(pid) / 1e6}
             samples.append(await get_stats(http, url) | own | {"received": crowd.received})
             progress(at, _SAMPLES)
-            await asyncio.sleep(duration_s / _SAMPLES * (at < _SAMPLES))
+            if at < _SAMPLES:
+                await asyncio.sleep(duration_s / _SAMPLES)
         on_time, symbols = crowd.on_time, crowd.on_time + crowd.late + crowd.overdue
     first, last = samples[_SETTLED_FROM], samples[-1]
     moved = {key: last[key] - first[key] for key in ("time_s", "cpu_s", "received", "sent_bytes")}

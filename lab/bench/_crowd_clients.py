@@ -30,7 +30,10 @@ from ...shared import (
 
 
 class Crowd:
-    """Each client has a file of its own, and each of its viewers goes round and round a part of that."""
+    """Await `join`, and read the counts of symbols while its stack is open.
+
+    Each client has a file of its own, and each of its viewers goes round and round a part of that.
+    """
 
     def __init__(self, viewers_each: int, symbols_per_s: float) -> None:
         self.received = self.on_time = self.late = 0
@@ -50,7 +53,7 @@ class Crowd:
             link = await stack.enter_async_context(
                 dial(http, URL(url), Hello(PROTOCOL_VERSION, f"crowd{at}", at))
             )
-            if not at:
+            if at == 0:  # All get the same datagrams, so one receiver stands for them.
                 self._receiver = Receiver(link.welcome, None, 0, ClientCounters(), now())
                 stack.enter_context(receiving(parse_udp_link(link.welcome.link), 0, self._on_runs))
             for it in link.catalog.videos:

@@ -26,7 +26,9 @@ from ._usage import cpu_s
 _VIEWERS = 4
 _CORES = "idle", "awake"
 _COUNTED = "cpu_s", "packets", "decoded_symbols", "served_bytes"
+# The quickest counts.
 _FLOOR_TRIALS = 3
+# Short, so that the steady state comes soon.
 _LOOKAHEAD_S = 3.0
 # The lead that a player is given, and then some.
 _SPARE_S = 5.0
@@ -50,9 +52,10 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
     with closing(Children(folder)) as children:
         uses = await _run(children, folder, videos, size)
     progress(3, 4)
-    parts = _of_watchers(uses["awake"])["decoded_symbols"] / uses["awake"]["server"]["packets"]
+    symbols_per_packet = _of_watchers(uses["awake"])["decoded_symbols"] / uses["awake"]["server"]["packets"]
     trials = [
-        floor_s(videos[0], round(parts), _VIEWERS + 1, size.floor_packets) for _ in range(_FLOOR_TRIALS)
+        floor_s(videos[0], round(symbols_per_packet), _VIEWERS + 1, size.floor_packets)
+        for _ in range(_FLOOR_TRIALS)
     ]
     sending_s, receiving_s = map(min, zip(*trials, strict=True))
     rows: list[Row] = []
@@ -80,7 +83,12 @@ async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Repo
         ("", "bare loop", row["work"], row["floor_us"] or 0) for row in rows if row["cores"] == "awake"
     ]
     figure = Figure(
-        f"Packets of {parts:.1f} symbols", "work", "", gather(points), "us", "CPU for a packet, in µs"
+        f"Packets of {symbols_per_packet:.1f} symbols",
+        "work",
+        "",
+        gather(points),
+        "us",
+        "CPU for a packet, in µs",
     )
     return Report("Data path", rows, figure)
 

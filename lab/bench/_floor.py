@@ -15,8 +15,11 @@ from ...client import UDP_GRO
 from ...server import LOOPBACK_BROADCAST, UDP_SEGMENT
 from ...shared import DEFAULT_SYMBOL_SIZE as SIZE
 
+# UDP's payload at an MTU of 1,500, and what AES-GCM adds.
 _DATAGRAM_BYTES, _NONCE_BYTES, _TAG_BYTES = 1472, 12, 16
+# Packets sent before any is read, which must fit in a socket's default buffer.
 _BATCH = 8
+_LARGEST_READ_BYTES = 65_536
 
 
 def floor_s(file: Path, parts: int, listeners: int, packets: int) -> tuple[float, float]:
@@ -47,7 +50,7 @@ def floor_s(file: Path, parts: int, listeners: int, packets: int) -> tuple[float
                 sender.sendmsg(datagrams, cut_every)
             sent_at_s = time.thread_time()
             for packet, digest in zip(batch, digests, strict=True):
-                run = receivers[0].recv(65_536)
+                run = receivers[0].recv(_LARGEST_READ_BYTES)
                 body = b"".join(
                     cipher.decrypt(
                         run[at : at + _NONCE_BYTES], run[at + _NONCE_BYTES : at + _DATAGRAM_BYTES], None
@@ -59,7 +62,7 @@ def floor_s(file: Path, parts: int, listeners: int, packets: int) -> tuple[float
             sending_s += sent_at_s - began_at_s
             receiving_s += time.thread_time() - sent_at_s
             for receiver in receivers[1:] * _BATCH:
-                receiver.recv(65_536)
+                receiver.recv(_LARGEST_READ_BYTES)
     return sending_s / packets, receiving_s / packets
 
 

@@ -5,12 +5,14 @@ import math
 from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...server import STRETCHES, USABLE_SHARE, Demand, Library, claim_state, store_demand
 from ...shared import LeastRecentlySent, Policy, Progress
-from .._plotting import Figure, gather, run_all
+from .._plotting import Figure, gather
+from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_noise
 from ..planner._planner import advise
 from ..planner._scenario import Scenario
@@ -18,13 +20,28 @@ from ._nginx import SLICE_BYTES, nginx_sites, slices_of, warm
 from ._report import Report, Row
 from ._sites import READ_AHEAD_S, SYSTEMS, Bench, Viewing, in_namespaces
 
+# Made-up earlier viewings, which teach the server its demand and warm nginx's caches.
 _HISTORY_VIEWINGS = 300
+# For a cache of nginx's, this many for each title is enough to have filled it.
+_WARMING_VIEWINGS_PER_TITLE = 4
+# Odd, so that one of them is the median.
 _HISTORIES = 21
+# nginx keeps each slice in a file of its own, with a header: about one more block of disk.
 _FILE_OVERHEAD_BYTES = 4096
+
+
+class _Workload(NamedTuple):
+    videos: list[Path]
+    watching_sites: int
+    skew: float
+    watched: float
+    fractions: tuple[float, ...] = (0.1, 0.25, 0.5)
 
 
 @dataclass(frozen=True)
 class Case:
+    """One row of the table, which both systems play."""
+
     demand: str
     scenario: Scenario
     videos: list[Path]
@@ -44,13 +61,10 @@ class Case:
         scenario, sizes, found = self.scenario, self.sizes, []
         count = math.ceil(scenario.viewers * self.duration_s / (scenario.duration_s * scenario.watched))
         ends_s = [0.0] * scenario.viewers
-        for title, stretches in zip(
-            *(column.tolist() for column in scenario.viewings(0, count)), strict=True
-        ):
+        for title, stretches in scenario.viewings(0, count).pairs():
             site = ends_s.index(min(ends_s))
-            if (
-                length_s := min(scenario.duration_s * stretches / STRETCHES, self.duration_s - ends_s[site])
-            ) > 1:
+            length_s = min(scenario.duration_s * stretches / STRETCHES, self.duration_s - ends_s[site])
+            if length_s > 1:
                 stop = round(sizes[title] * min(1, (length_s + READ_AHEAD_S) / scenario.duration_s))
                 found.append(Viewing(site, self.videos[title], ends_s[site], length_s, stop))
                 ends_s[site] += length_s
@@ -98,12 +112,11 @@ def _cases(folder: Path, quick: bool) -> list[Case]:
         ]
         for name, factors in (("steady", [1.0] * titles), ("mixed", spread.tolist()))
     )
-    # The videos, the sites that watch, Zipf's exponent, the share that is watched, and the cache fractions.
     demands = {
-        "even": (steady, sites, 0.0, 1.0, (0.1, 0.25, 0.5)),
-        "Zipf": (steady, sites, 0.8, 0.5, (0.1, 0.25, 0.5)),
-        "mixed": (mixed, sites * 5 // 8, 0.0, 1.0, (0.1, 0.25, 0.5)),
-        "alone": (steady, 1, 0.0, 1.0, (0.5,)),
+        "even": _Workload(steady, sites, skew=0.0, watched=1.0),
+        "Zipf": _Workload(steady, sites, skew=0.8, watched=0.5),
+        "mixed": _Workload(mixed, sites * 5 // 8, skew=0.0, watched=1.0),
+        "alone": _Workload(steady, 1, skew=0.0, watched=1.0, fractions=(0.5,)),
     }
     cases = []
     for name, (videos, watching, skew, watched, fractions) in demands.items():
@@ -111,7 +124,9 @@ def _cases(folder: Path, quick: bool) -> list[Case]:
         for fraction in fractions:
             scenario = Scenario(sites, watching, titles, length_s, rate_bps, fraction, skew, watched)
             cases.append(Case(name, scenario, videos, duration_s))
-    return [cases[2], cases[4]] if quick else cases
+    if quick:
+        return [it for it in cases if (it.demand, it.scenario.fraction) in (("even", 0.5), ("Zipf", 0.25))]
+    return cases
 
 
 async def _measure(bench: Bench, system: str, case: Case) -> Row:
@@ -148,14 +163,15 @@ async def _measure(bench: Bench, system: str, case: Case) -> Row:
 
 def _history(case: Case, seed: int) -> list[tuple[int, float]]:
     """Earlier viewings of the same kind: each title, and how much of it was read."""
-    titles, lengths = case.scenario.viewings(seed, _HISTORY_VIEWINGS)
-    return list(zip(titles.tolist(), (lengths / STRETCHES).tolist(), strict=True))
+    viewings = case.scenario.viewings(seed, _HISTORY_VIEWINGS)
+    return [(title, stretches / STRETCHES) for title, stretches in viewings.pairs()]
 
 
 def _teach(state: Path, case: Case) -> None:
+    """Leaves the state of a server that has seen a history."""
     demand = Demand({})
     with closing(Library(case.videos[0].parent, case.scenario.symbol_size)) as library:
-        for title, share in _history(case, 1):
+        for title, share in _history(case, seed=1):
             video = library.catalog.by_path[case.videos[title].name]
             demand.add(video, 0, round(video.symbol_count * share))
     with claim_state(state, 0) as folder:
@@ -167,6 +183,7 @@ def _typical_contents(case: Case) -> list[list[tuple[str, int]]]:
     sizes, viewings = {it.name: it.stat().st_size for it in case.videos}, case.viewings()
 
     def read(cache: LeastRecentlySent[tuple[str, int]], name: str, stop: int) -> int:
+        """Gives the bytes that the cache lacked."""
         missed_bytes = 0
         for number in slices_of(stop):
             size = min(SLICE_BYTES, sizes[name] - number * SLICE_BYTES)
@@ -179,13 +196,13 @@ def _typical_contents(case: Case) -> list[list[tuple[str, int]]]:
     for draw in range(_HISTORIES):
         caches = [LeastRecentlySent[tuple[str, int]](case.disk_bytes) for _ in range(case.scenario.clients)]
         for site, cache in enumerate(caches):
-            for title, share in _history(case, 2 + draw * len(caches) + site)[: 4 * len(sizes)]:
+            # Seed 0 gives the measured viewings, and seed 1 the server's history.
+            history = _history(case, seed=2 + draw * len(caches) + site)
+            for title, share in history[: _WARMING_VIEWINGS_PER_TITLE * len(sizes)]:
                 name = case.videos[title].name
-                read(
-                    cache, name, round(sizes[name] * min(1, share + READ_AHEAD_S / case.scenario.duration_s))
-                )
+                read_share = min(1, share + READ_AHEAD_S / case.scenario.duration_s)
+                read(cache, name, round(sizes[name] * read_share))
         contents = [list(cache) for cache in caches]
-        outcomes.append(
-            (sum(read(caches[it.site], it.video.name, it.stop_bytes) for it in viewings), contents)
-        )
+        missed_bytes = sum(read(caches[it.site], it.video.name, it.stop_bytes) for it in viewings)
+        outcomes.append((missed_bytes, contents))
     return sorted(outcomes)[_HISTORIES // 2][1]

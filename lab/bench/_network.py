@@ -13,7 +13,9 @@ from .._children import Children
 
 ORIGIN_HOST = "10.77.0.1"
 
-_CLONE_NEWNET = 0x40000000
+_SITES_HOST = "10.77.0.2"
+_CLONE_NEWNET = 0x40000000  # From <linux/sched.h>.
+_SENT_BYTES_COLUMN = 8  # Of /proc/net/dev.
 _PROGRAMS = {
     "ip": "iproute2",
     "tc": "iproute2",
@@ -35,7 +37,11 @@ def require_namespaces() -> None:
 
 
 class Network:
-    """Moves the calling process into the sites' namespace for good, so it must be a worker."""
+    """Making one moves the calling process into the sites' namespace for good, so it must be a worker.
+
+    A command that is prefixed with `at_origin` runs in the origin's. It raises UserError where the kernel
+    refuses; call `require_namespaces` first for the usual causes.
+    """
 
     def __init__(self, children: Children) -> None:
         if ctypes.CDLL(None).unshare(_CLONE_NEWNET):
@@ -46,7 +52,7 @@ class Network:
             time.sleep(0.01)
         self.at_origin = ["nsenter", f"--target={self._pid}", "--net"]
         _run([], f"ip link add lan0 type veth peer name lan0 netns {self._pid}")
-        for prefix, host in (self.at_origin, ORIGIN_HOST), ([], "10.77.0.2"):
+        for prefix, host in (self.at_origin, ORIGIN_HOST), ([], _SITES_HOST):
             _run(prefix, "ip link set lo up")
             _run(prefix, "ip link set lan0 addrgenmode none up")
             _run(prefix, f"ip address add {host}/24 dev lan0")
@@ -57,7 +63,8 @@ class Network:
 
     def sent_bytes(self) -> int:
         """By the kernel's counter on the origin's interface."""
-        return int(Path(f"/proc/{self._pid}/net/dev").read_text().partition("lan0:")[2].split()[8])
+        counters = Path(f"/proc/{self._pid}/net/dev").read_text().partition("lan0:")[2].split()
+        return int(counters[_SENT_BYTES_COLUMN])
 
     def limit(self, rate_bps: float | None) -> None:
         queue = f"tbf rate {rate_bps:.0f} burst 32k latency 200ms" if rate_bps else "pfifo"

@@ -1,6 +1,7 @@
 """Real nginx: as a plain server of files, and as an origin with a cache of slices for each site."""
 
 import asyncio
+import math
 import tempfile
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, closing, suppress
@@ -17,7 +18,7 @@ from ._network import ORIGIN_HOST, Network
 SLICE_BYTES = 256 << 10
 
 _FIRST_PORT = 8001
-_START_S = 10
+_START_S, _POLL_S = 10, 0.05
 _MAIN = """
 daemon off; user root; pid nginx.pid; error_log stderr;
 events {{}}
@@ -104,16 +105,16 @@ async def _nginx(
 
 
 async def _answers(http: aiohttp.ClientSession, url: str) -> bool:
-    for _ in range(_START_S * 20):
+    for _ in range(round(_START_S / _POLL_S)):
         with suppress(aiohttp.ClientError):
             async with http.head(url):
                 return True
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(_POLL_S)
     return False
 
 
 def slices_of(size_bytes: int) -> range:
-    return range(-(-size_bytes // SLICE_BYTES))
+    return range(math.ceil(size_bytes / SLICE_BYTES))
 
 
 async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[tuple[str, int]]) -> None:

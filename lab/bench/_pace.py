@@ -43,9 +43,9 @@ async def bench_pace(folder: Path, quick: bool, progress: Progress) -> Report:
     size = _Size(6, 1, 10) if quick else _Size(300, 10, 120)
     async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()) as http:
         rate_bps = BIT_RATE_BPS if quick else _FILM_RATE_BPS
-        async with _group(
-            http, folder / "vlc", size.watched_s + _READ_AHEAD_S / (3 if quick else 1), rate_bps
-        ) as group:
+        film_s = size.watched_s + _READ_AHEAD_S / (3 if quick else 1)
+        async with _group(http, folder / "vlc", film_s, rate_bps) as group:
+            # The last quarter of the bar is left for the readers.
             row, samples = await _watch_in_vlc(http, group, size, lambda at: progress(at, _SAMPLES * 4 // 3))
         async with AsyncExitStack() as stack:
             groups = [
@@ -76,7 +76,9 @@ async def _group(
         options = f"--slots={_SITES}", f"--fill-rate={QUICK_FILL_RATE}"
         group = await LocalGroup.start(children, http, clips[0].parent, options)
         urls = await group.add_clients([[]] * _SITES)
-        yield _Group(group.server_url, {video_url(url, it.name): it for url, it in zip(urls, clips, strict=True)})
+        yield _Group(
+            group.server_url, {video_url(url, it.name): it for url, it in zip(urls, clips, strict=True)}
+        )
         children.check()
 
 
@@ -98,7 +100,7 @@ async def _watch_in_vlc(
                 samples.append(await get_stats(http, group.server_url) | {"time_s": now() - began_at_s})
                 on_sample(at)
         stalls = sum([await player.stalls() for player in players])
-    # The last has been full for a minute by the last third.
+    # By the last third of the run, even the last VLC's buffer has been full for a minute.
     first, last = samples[2 * _SAMPLES // 3], samples[-1]
     when_full = gain(last["needed_bytes"] - first["needed_bytes"], last["sent_bytes"] - first["sent_bytes"])
     return _row("VLC", last["gain"], when_full, stalls), samples

@@ -4,16 +4,16 @@ import asyncio
 import os
 import shutil
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
 
 import aiohttp
 
 from ...shared import Progress, no_progress
 from .._children import Children
+from .._event_loop import together
 from .._local_group import LocalGroup, get_stats
 from .._plotting import Figure, gather
 from ..media._awkward import Recipe
@@ -25,10 +25,9 @@ from ._nginx import plain_nginx
 from ._report import Report, Row
 from ._sites import SYSTEMS
 
-T = TypeVar("T")
-
+# More would finish sooner, but players that compete for the CPU stall by themselves.
 _TRIALS_AT_ONCE = 12
-_PLAYLISTS = ".m3u8", ".mpd"
+_MANIFEST_SUFFIXES = ".m3u8", ".mpd"
 # For responses to end and be counted, once their player has gone.
 _SETTLE_S = 1
 
@@ -78,12 +77,12 @@ async def compare(
     groups = [[it for it in cases if not it.counts_bytes], *([it] for it in cases if it.counts_bytes)]
     # Long and short cases alternate, so that some play while others start.
     by_length = sorted(cases, key=lambda it: it.play_s / it.speed, reverse=True)
-    order = [by_length.pop(-(at % 2)) for at in range(len(cases))]
+    order = [by_length.pop(-1 if at % 2 else 0) for at in range(len(cases))]
     async with AsyncExitStack() as stack:
         http = await stack.enter_async_context(aiohttp.ClientSession())
         has_pages = "chromium" in programs_for(cases)
         trials = Trials(await stack.enter_async_context(browser()) if has_pages else None)
-        started = await _together(
+        started = await together(
             stack.enter_async_context(_serving(http, folder / str(at), group))
             for at, group in enumerate(filter(None, groups))
         )
@@ -94,18 +93,8 @@ async def compare(
                 outcomes[case.name][system] = await _try(trials, case, system, servers_of[case])
             progress(sum(map(len, outcomes.values())), len(cases) * len(SYSTEMS))
 
-        await _together(run(case, system) for case in order for system in SYSTEMS)
+        await together(run(case, system) for case in order for system in SYSTEMS)
     return {name: {system: found[system] for system in SYSTEMS} for name, found in outcomes.items()}
-
-
-async def _together(jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
-    """The first error ends them all."""
-    try:
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job) for job in jobs]
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
-    return [task.result() for task in tasks]
 
 
 async def _try(trials: Trials, case: Case, system: str, servers: _Servers) -> Outcome:
@@ -121,6 +110,7 @@ async def _try(trials: Trials, case: Case, system: str, servers: _Servers) -> Ou
 
 
 def _bare(program: str) -> str:
+    """The program itself, without our page, which nginx does not have."""
     return "chromium" if program == OUR_PAGE else program
 
 
@@ -128,7 +118,7 @@ def _listing_fault(path: str, titles: list[str]) -> str | None:
     if path not in titles:
         return "not listed"
     neighbours = [it for it in titles if it != path and Path(it).parent == Path(path).parent]
-    return "segments listed" if neighbours and path.endswith(_PLAYLISTS) else None
+    return "segments listed" if neighbours and path.endswith(_MANIFEST_SUFFIXES) else None
 
 
 @asynccontextmanager
@@ -159,7 +149,7 @@ async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case])
 
 @contextmanager
 def _kept_address() -> Iterator[str]:
-    """Known before its server starts, since a playlist may name it. Meanwhile Linux gives it to no other."""
+    """Known before its server starts, since a manifest may name it. Meanwhile Linux gives it to no other."""
     with socket.socket() as keeper:
         keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         keeper.bind(("127.0.0.1", 0))
@@ -175,11 +165,11 @@ async def _make_media(library: Path, client_url: str, cases: list[Case]) -> dict
         async with cores:
             return await asyncio.to_thread(case.make, recipe)
 
-    return dict(zip(cases, await _together(make(*it) for it in enumerate(cases)), strict=True))
+    return dict(zip(cases, await together(make(*it) for it in enumerate(cases)), strict=True))
 
 
 def _mirror(library: Path, copy: Path, urls: dict[str, str]) -> int:
-    """The same files for nginx, but that playlists name it where they name the client. Gives their size."""
+    """The same files for nginx, but that manifests name it where they name the client. Gives their size."""
     shutil.copytree(library, copy, copy_function=os.link)
     for manifest in list(copy.rglob("*.m3u8")):
         text = manifest.read_text()

@@ -8,16 +8,19 @@ from pathlib import Path
 
 from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, BuiltInRule, Queue, Request, make_queue
 from ...shared import Progress, RandomPlacement
-from .._plotting import Figure, gather, run_all
+from .._plotting import Figure, gather
+from .._workers import run_all
 from ..sim._gain_model import Load, arrivals
 from ._report import Report, Row
 from ._usage import resident_bytes
 
+# The rules that the paper does by a linear scan, each with its τ.
 _SCANNED = {
     BuiltInRule.TAU_FIT: DEFAULT_TAU,
     BuiltInRule.FIRST_FIT: FIRST_FIT,
     BuiltInRule.PERFECT_FIT: PERFECT_FIT,
 }
+# A scan is slow, so it is timed on few requests, and not on the longest queues.
 _LONGEST_SCAN = 50_000
 _SCANS = 300
 # Below this, the growth of a process says little.
@@ -36,7 +39,13 @@ async def bench_queue(folder: Path, quick: bool, progress: Progress) -> Report:
     ]
     series = gather(points, [f"{rule}, linear scan" for rule in _SCANNED])
     figure = Figure(
-        "Ten clients", "pending", "Pending requests", series, "rate", "Thousand requests a second", True
+        "Ten clients",
+        "pending",
+        "Pending requests",
+        series,
+        "rate",
+        "Thousand requests a second",
+        is_logarithmic=True,
     )
     return Report("Queue", rows, figure)
 
@@ -71,11 +80,13 @@ def _measure(rule: BuiltInRule, pending: int, timed: int) -> Row:
 
 def _scan_rate(queue: Queue, batch: list[Request], tau: int) -> float:
     """The paper's walk down the queue, on bit masks, from the state that the index has reached."""
+    # Each packet is who wants a symbol of it, and who holds them all. Lists keep the timed loop bare.
     packets: deque[list[int]] = deque()
     while len(queue):
-        packets.append([0, -1])
+        wanted_by, held_by = 0, -1
         for request in queue.pop():
-            packets[-1] = [packets[-1][0] | request.wanted_by, packets[-1][1] & request.held_by]
+            wanted_by, held_by = wanted_by | request.wanted_by, held_by & request.held_by
+        packets.append([wanted_by, held_by])
     began_at_s = time.process_time()
     for request in batch:
         wants, holds = request.wanted_by, request.held_by

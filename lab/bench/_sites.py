@@ -16,8 +16,9 @@ import uvloop
 from ...client import ClientConfig
 from ...shared import Address, UserError, now
 from .._children import Children
+from .._event_loop import together
 from .._local_group import LocalGroup, clients_in_process
-from ..players._viewer import BUFFER_S, Viewer
+from ..players._viewer import BUFFER_S, Viewer, video_url
 from ._network import ORIGIN_HOST, Network
 
 T = TypeVar("T")
@@ -26,6 +27,7 @@ SYSTEMS = "nginx", "xorcast"
 # An early leaver asks nginx for no more than xorcast would hand over. Real players read far more.
 READ_AHEAD_S = 4.0
 
+_SERVER_ADDRESS = f"{ORIGIN_HOST}:8700"
 # Downloads that race over TCP starve a newcomer at first, so nginx's viewers gather more before they play.
 _BUFFERS_S = {"nginx": 4.0, "xorcast": BUFFER_S}
 # A few of the server's looks for a better plan, which come each second here.
@@ -44,6 +46,8 @@ class Viewing(NamedTuple):
 
 @dataclass
 class Bench:
+    """What `in_namespaces` gives a job. Start the sites of one system, and then call `watch`."""
+
     folder: Path
     network: Network
     http: aiohttp.ClientSession
@@ -60,7 +64,7 @@ class Bench:
         self, library: Path, sites: int, disk_bytes: int, options: Sequence[str]
     ) -> AsyncIterator[list[str]]:
         """Gives each site's URL once its cache is filled. The caches last as long as the worker."""
-        token, url = secrets.token_hex(), f"http://{ORIGIN_HOST}:8700"
+        token, url = secrets.token_hex(), f"http://{_SERVER_ADDRESS}"
         (self.folder / "token").write_text(token)
         options = f"--token-file={self.folder}/token", "--fill-rate=32M", "--replan=1", *options
         any_port = Address("127.0.0.1", 0)
@@ -70,7 +74,7 @@ class Bench:
         ]
         with closing(Children(self.folder)) as children:
             await LocalGroup.start(
-                children, self.http, library, options, self.network.at_origin, f"{ORIGIN_HOST}:8700"
+                children, self.http, library, options, self.network.at_origin, _SERVER_ADDRESS
             )
             async with clients_in_process(configs, children.check) as clients:
                 await asyncio.sleep(_REPLAN_WAIT_S)
@@ -86,13 +90,13 @@ class Bench:
 
     def watch(
         self, system: str, urls: list[str], viewings: list[Viewing], speed: float | None = 1
-    ) -> tuple[list[Viewer], Coroutine[None, None, None]]:
+    ) -> tuple[list[Viewer], Coroutine[None, None, object]]:
         """Gives the viewers, and what to await for their viewings. Without a speed, addresses are plain."""
         viewers, began_at_s = [Viewer(_BUFFERS_S[system]) for _ in viewings], now()
 
         async def one(viewer: Viewer, it: Viewing) -> None:
             await asyncio.sleep(began_at_s + it.from_s - now())
-            url = f"{urls[it.site]}/videos/{it.video.name}"
+            url = video_url(urls[it.site], it.video.name)
             with suppress(TimeoutError):
                 async with asyncio.timeout(it.length_s):
                     await viewer.watch(
@@ -103,12 +107,7 @@ class Bench:
                     f"the run does not count: {viewer.problem or f'{url} gave nothing'}; try again"
                 )
 
-        async def everyone() -> None:
-            async with asyncio.TaskGroup() as group:
-                for viewer, it in zip(viewers, viewings, strict=True):
-                    group.create_task(one(viewer, it))
-
-        return viewers, everyone()
+        return viewers, together(one(viewer, it) for viewer, it in zip(viewers, viewings, strict=True))
 
 
 def in_namespaces(folder: Path, job: Callable[..., Awaitable[T]], *arguments: object) -> T:
@@ -121,7 +120,4 @@ def in_namespaces(folder: Path, job: Callable[..., Awaitable[T]], *arguments: ob
             async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(), connector=connector) as http:
                 return await job(Bench(Path(own), network, http), *arguments)
 
-        try:
-            return uvloop.run(run())
-        except ExceptionGroup as errors:
-            raise errors.exceptions[0] from None
+        return uvloop.run(run())

@@ -9,7 +9,9 @@ from ...shared import Address, UserError, is_loopback, parse_listen
 
 STATES = Path("/data/state/groups")
 PORT_FILE = Path("/tmp/listen")
+"""Tells the health check of docker-compose.yml where this server listens."""
 
+# By IP version. A group's multicast address is this plus its number.
 _BEFORE_FIRST_GROUP = {4: "239.255.78.0", 6: "ff15::7800"}
 
 

@@ -36,10 +36,16 @@ def _hosts() -> list[str]:
 
 
 async def choose_link() -> str:
-    hosts, answers, rounds, give_up_at_s = _hosts(), set[bytes](), 0, now() + _GIVE_UP_S
-    with receiving(
-        Address("0.0.0.0", _ANSWER_PORT), 0, lambda runs: answers.update(*(it.datagrams for it in runs))
-    ):
+    """The best link on which the viewers' container answers, or the last if it never does."""
+    hosts, give_up_at_s = _hosts(), now() + _GIVE_UP_S
+    answers: set[bytes] = set()
+    rounds = 0
+
+    def note_answers(runs: list[Run]) -> None:
+        for run in runs:
+            answers.update(run.datagrams)
+
+    with receiving(Address("0.0.0.0", _ANSWER_PORT), 0, note_answers):
         while now() < give_up_at_s:
             for host in hosts:
                 with (
@@ -56,6 +62,8 @@ async def choose_link() -> str:
 
 
 async def answer_trials() -> None:
+    """Tells the server each address on which a trial datagram came."""
+
     def answer(host: str, runs: list[Run]) -> None:
         with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as sock:
             sock.sendto(host.encode(), (rooted(SERVER_HOST), _ANSWER_PORT))

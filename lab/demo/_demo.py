@@ -14,7 +14,7 @@ import aiohttp
 
 from ...shared import UserError, now, reason, running
 from .._children import Children
-from .._event_loop import run_until_stopped
+from .._event_loop import run_until_stopped, together
 from .._local_group import LocalGroup, Stats, client_name, get_stats
 from .._terminal import console
 from ..media._survey import choose_titles, titles_in_turn
@@ -167,9 +167,7 @@ class _Demo:
             self._children.start(f"vlc-{number}", [vlc, "--loop", "--no-auto-preparse", *urls])
 
     async def _run_viewers(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            for number, viewer in enumerate(self._viewers):
-                tasks.create_task(self._run_viewer(number, viewer))
+        await together(self._run_viewer(number, viewer) for number, viewer in enumerate(self._viewers))
 
     async def _run_viewer(self, number: int, viewer: Viewer) -> None:
         for title in titles_in_turn(self._titles, number):

@@ -24,7 +24,10 @@ def show_gain(value: float | None) -> str:
 
 
 class Display:
-    """Redraws in place on a terminal. Anywhere else it prints a line and the footer now and then."""
+    """Call `update` with the server's stats, and `close` at the end.
+
+    It redraws in place on a terminal. Anywhere else it prints a line and the footer now and then.
+    """
 
     def __init__(self, line_every_s: float = _LINE_EVERY_S, footer: str = "") -> None:
         self._line_every_s = line_every_s
@@ -49,7 +52,7 @@ class Display:
             self._live.update(text.append("".join(f"\n  {packet}" for packet in packets)), refresh=True)
         elif elapsed_s >= self._printed_at_s + self._line_every_s:
             self._printed_at_s = elapsed_s
-            packets.sort(key=lambda packet: packet.count("⊕"))
+            packets.sort(key=lambda packet: packet.count("⊕"))  # The line shows the one with most symbols.
             console.print(" | ".join([*figures, *packets[-1:]]) + self._footer)
 
     def close(self) -> None:

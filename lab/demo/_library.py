@@ -17,6 +17,7 @@ BRIEF_CLIP_S = 90.0
 # VLC reads at twice play time until it holds 16 MiB, or three minutes, and only then is the gain steady.
 _LONGEST_CLIP_S = 600.0
 _SHORTEST_CLIP_S = 10.0
+# For the clips and all the caches together.
 _DISK_BYTES = 1e9
 
 
@@ -25,7 +26,8 @@ def clip_length_s(clients: int, watched_s: float | None = None) -> int:
     # There is a clip for each client, and each client's cache holds half of them all.
     copies = clients * (1 + clients / 2)
     affordable_s = max(_DISK_BYTES / (copies * BIT_RATE_BPS / 8), BRIEF_CLIP_S)
-    return math.ceil(min(max(watched_s or math.inf, _SHORTEST_CLIP_S), affordable_s, _LONGEST_CLIP_S))
+    enough_s = max(watched_s or math.inf, _SHORTEST_CLIP_S)
+    return math.ceil(min(enough_s, affordable_s, _LONGEST_CLIP_S))
 
 
 async def make_library(folder: Path, count: int, length_s: int) -> list[str]:

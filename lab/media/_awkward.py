@@ -28,7 +28,7 @@ _H264_AAC = (
     f":vbv-bufsize={_PICTURE_KBPS}:filler=1:scenecut=0 -c:a aac -aac_coder fast -b:a {_SOUND_BPS}"
 )
 _HLS = f"-hls_time {_SEGMENT_S} -hls_playlist_type vod"
-_MANIFEST = """<?xml version="1.0"?>
+_DASH_MANIFEST = """<?xml version="1.0"?>
 <MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-on-demand:2011"
      type="static" mediaPresentationDuration="PT{length_s}S" minBufferTime="PT2S">
   <Period>{tracks}</Period>
@@ -55,7 +55,7 @@ class Recipe:
     from_s: int = 0
 
     def encode(self, name: str, options: str = "", codecs: str = _H264_AAC) -> Path:
-        """Blocks."""
+        """Blocks. Raises UserError if ffmpeg is missing or fails."""
         sources = (
             f"-f rawvideo -pixel_format gray -video_size {_WIDTH}x{_HEIGHT} -framerate {_FRAME_RATE} -i - "
             f"-f lavfi -i sine=frequency={200 + self.seed}:sample_rate=16000:duration={self.length_s}"
@@ -85,6 +85,7 @@ class Recipe:
 
 
 def position_shown_s(picture: NDArray[np.uint8]) -> float:
+    """Reads the frame's number back from the middle of each bar."""
     bits = picture[_HEIGHT // 4, _BIT_PIXELS // 2 : _WIDTH : _BIT_PIXELS] > 127
     return int(bits @ (1 << np.arange(_COUNTER_BITS))) / _FRAME_RATE
 
@@ -170,7 +171,7 @@ def single_file_dash(recipe: Recipe) -> Path:
             header_last=first - 1,
         )
     manifest = recipe.folder / "title.mpd"
-    manifest.write_text(_MANIFEST.format(length_s=recipe.length_s, tracks=tracks))
+    manifest.write_text(_DASH_MANIFEST.format(length_s=recipe.length_s, tracks=tracks))
     return manifest
 
 

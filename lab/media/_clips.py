@@ -13,6 +13,7 @@ from av.filter import Graph
 from av.video.frame import VideoFrame
 
 BIT_RATE_BPS = 700_000
+"""Of made videos, unless another is asked for. The figures in docs/benchmarks.md are at this rate."""
 
 _FRAME_RATE = 25
 _NOISE_FRAME_RATE = 10
@@ -26,6 +27,9 @@ _SOUND_BPS = 16_000
 _NOTES = 0, 4, 7, 9, 2
 _MIDDLE_C_HZ = 261.63
 _LOUDNESS = 0.04
+_ATTACK_S, _DECAY_PER_S = 0.02, 1.5
+# Turning by it keeps the hues of any number of clips far apart.
+_GOLDEN_ANGLE_DEGREES = 137.5
 
 
 def make_clip(path: Path, look: int, duration_s: float, rate_bps: int = BIT_RATE_BPS) -> None:
@@ -54,7 +58,7 @@ def _test_card(look: int) -> Iterator[VideoFrame]:
     graph = Graph()
     graph.link_nodes(
         graph.add("testsrc2", f"size={_WIDTH}x{_HEIGHT}:rate={_FRAME_RATE}"),
-        graph.add("hue", f"h={look * 137.5 % 360}"),
+        graph.add("hue", f"h={look * _GOLDEN_ANGLE_DEGREES % 360}"),
         graph.add("format", "yuv420p"),
         graph.add("buffersink"),
     ).configure()
@@ -70,7 +74,7 @@ def _chime(look: int) -> AudioFrame:
     strike_s = 0.25 + look % 4
     since_s = np.maximum(np.arange(_LOOP_S * _SAMPLE_RATE) / _SAMPLE_RATE - strike_s, 0)
     pitch_hz = _MIDDLE_C_HZ * 2 ** (_NOTES[look % len(_NOTES)] / 12)
-    envelope = np.minimum(since_s / 0.02, 1) * np.exp(-1.5 * since_s)
+    envelope = np.minimum(since_s / _ATTACK_S, 1) * np.exp(-_DECAY_PER_S * since_s)
     samples = _LOUDNESS * envelope * np.sin(2 * np.pi * pitch_hz * since_s)
     frame = AudioFrame.from_ndarray(samples.astype(np.float32)[np.newaxis], "fltp", "mono")
     frame.sample_rate, frame.time_base, frame.pts = _SAMPLE_RATE, Fraction(1, _SAMPLE_RATE), 0

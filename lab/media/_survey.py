@@ -9,12 +9,13 @@ from ...player_proxy import is_media
 from ...server import ManifestIndexer, Stamp, index_media, require_files
 from ...shared import ManifestSummary, Video
 
+# Indexing a file takes time, so only a few of a large library are looked into.
 _ENOUGH_TITLES = 16
 _SURVEYED_TITLES = 8
 
 
 def _read_manifests(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, ManifestSummary], list[str]]:
-    """Also gives the files that no playlist names."""
+    """Also gives the files that no manifest names."""
 
     def read(path: str) -> bytes | None:
         with suppress(OSError):
@@ -46,7 +47,7 @@ def titles_in_turn(titles: list[str], first: int) -> Iterator[str]:
 
 
 def survey_library(library: Path) -> tuple[int, int, list[float]]:
-    """How many titles it has, its bytes, and the bit rates of a few of its videos and playlists."""
+    """How many titles it has, its bytes, and the bit rates of a few of its videos and manifests."""
     files = require_files(library)
     manifests, paths = _read_manifests(library, files)
     titles = [path for path in paths if is_media(path) or path in manifests] or paths

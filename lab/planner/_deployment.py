@@ -24,7 +24,7 @@ _USUAL_BUSY = 0.4
 
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
-    """The fields mean what `Scenario`'s do, and None is unknown. Call `scenario`, and give that to `advise`."""
+    """The fields mean what `Scenario`'s do, and None is unknown. Give `scenario()` to `advise`."""
 
     clients: int
     viewers: int | None

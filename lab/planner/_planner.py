@@ -19,16 +19,19 @@ from ...shared import (
     no_progress,
 )
 from . import _replay
-from ._scenario import Scenario
+from ._scenario import DAY_S, Scenario
 from ._viewing_model import packets_per_symbol
 
-_LRS_SHARES = 0.25, 0.5, 0.75, 1.0
+# How much of each title LRS may hold. The one with the least load is taken.
+_LRS_FRACTIONS = 0.25, 0.5, 0.75, 1.0
 # The models are no more exact than this, so a simpler choice wins a near tie.
 _CLEARLY_LESS = 0.95
+# xorcast must save a tenth of an ordinary cache's load.
 _WORTH_IT = 0.9
+# Roughly what a packet spends on naming its few symbols.
 _TABLE_BYTES = 100
+# At an MTU of 1,500, and with the headers of Ethernet, IPv4 and UDP.
 _UDP_PAYLOAD_BYTES, _UDP_HEADER_BYTES = 1472, 42
-_DAY_S = 24 * 3600
 # The least that --cache-size takes.
 _LEAST_CACHE_BYTES = 100_000
 
@@ -44,11 +47,13 @@ class Prediction:
 
     @property
     def cost_bps(self) -> float:
-        return self.mean_bps + 8 * self.daily_fill_bytes / _DAY_S
+        return self.mean_bps + 8 * self.daily_fill_bytes / DAY_S
 
 
 @dataclass(frozen=True)
 class Option:
+    """One policy, with the settings that suit it best."""
+
     policy: Policy
     fraction: float
     design: Design
@@ -72,6 +77,8 @@ class Option:
 
 @dataclass(frozen=True)
 class Advice:
+    """What `advise` gives. Its loads are those of all the coding groups together."""
+
     no_cache: Prediction
     lru: Prediction
     options: list[Option]
@@ -108,9 +115,9 @@ def advise(
     viewings, slots = scenario.viewings(seed), scenario.clients
     measured = _replay.later_half(viewings)
     watched = _replay.watched_stretches(measured)
-    # A viewer has more company than the mean, as more of the watching is done at busy times.
-    company = round(1 + (scenario.viewers - 1) * scenario.busy)
-    model = LoadModel(min(company, slots), slots, scenario.lookahead_s * scenario.symbols_per_s)
+    # A typical viewer is one of more than the mean number, as more of the watching is done at busy times.
+    typical_viewers = round(1 + (scenario.viewers - 1) * scenario.busy)
+    model = LoadModel(min(typical_viewers, slots), slots, scenario.lookahead_s * scenario.symbols_per_s)
     video_bps, wire_factor = whole.viewers * whole.bit_rate_bps, _wire_factor(scenario.symbol_size)
 
     def missed(fractions: Floats) -> float:
@@ -120,14 +127,16 @@ def advise(
         return load_of(watched.ravel(), np.ones(watched.size), holding.fractions.ravel(), model)
 
     def unicast(share: float) -> Prediction:
-        return Prediction(peak_bps := video_bps * share * TCP_WIRE_FACTOR, peak_bps * whole.busy)
+        peak_bps = video_bps * share * TCP_WIRE_FACTOR
+        return Prediction(peak_bps, peak_bps * whole.busy)
 
     def hold(policy: Policy) -> tuple[float, _replay.Holding]:
+        """The fraction to give as --fraction, and what the caches then hold."""
         if policy is Policy.LRS:
-            shares = [
-                (it, _replay.lrs(scenario, viewings, it)) for it in _LRS_SHARES if it >= scenario.fraction
+            choices = [
+                (it, _replay.lrs(scenario, viewings, it)) for it in _LRS_FRACTIONS if it >= scenario.fraction
             ]
-            return min(shares, key=lambda it: estimate(it[1]))
+            return min(choices, key=lambda it: estimate(it[1]))
         if policy.is_allocated:
             return scenario.fraction, _replay.allocated(scenario, viewings, policy, model, slots)
         return scenario.fraction, _replay.static(scenario, viewings)
@@ -136,18 +145,16 @@ def advise(
     for policy in (it for it in policies if it is not Policy.HECA or find_spec("scipy")):
         progress(len(options), len(policies))
         fraction, holding = hold(policy)
-        design = _design(scenario, policy, fraction, company)
+        design = _design(scenario, policy, fraction, typical_viewers)
         packets = {
             count: packets_per_symbol(scenario, measured, holding.fractions, design, count, seed)
-            for count in {scenario.viewers, company}
+            for count in {scenario.viewers, typical_viewers}
         }
-        uncoded_bps, fill_bytes = (
-            video_bps * missed(holding.fractions) * wire_factor,
-            whole.library_bytes * wire_factor * groups,
-        )
+        uncoded_bps = video_bps * missed(holding.fractions) * wire_factor
+        fill_bytes = whole.library_bytes * wire_factor * groups
         prediction = Prediction(
             uncoded_bps * packets[scenario.viewers],
-            uncoded_bps * packets[company] * whole.busy,
+            uncoded_bps * packets[typical_viewers] * whole.busy,
             holding.first_fill * fill_bytes,
             holding.daily_fill * fill_bytes,
         )
@@ -159,16 +166,17 @@ def advise(
     )
 
 
-def _design(scenario: Scenario, policy: Policy, fraction: float, company: int) -> Design:
+def _design(scenario: Scenario, policy: Policy, fraction: float, typical_viewers: int) -> Design:
     design = choose_design(
         DesignGoal(scenario.clients, fraction, scenario.lookahead_s), scenario.symbols_per_s
     )
-    if policy.is_allocated or (design.pattern is Pattern.PARITY and company < scenario.clients):
+    if policy.is_allocated or (design.pattern is Pattern.PARITY and typical_viewers < scenario.clients):
         return Design(Pattern.BALANCED, scenario.clients)
     return design
 
 
 def _wire_factor(symbol_size: int) -> float:
+    """Bytes on the link for each byte of a symbol."""
     body_bytes = symbol_size + _TABLE_BYTES
     count = datagram_count(body_bytes, _UDP_PAYLOAD_BYTES)
     return (body_bytes + count * (DATAGRAM_OVERHEAD_BYTES + _UDP_HEADER_BYTES)) / symbol_size

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...server import HALF_LIFE_S, PRIOR_VIEWS, STRETCHES, WORTH_MOVING, Floats, LoadModel, allocate, load_of
 from ...shared import LeastRecentlySent, Policy
-from ._scenario import Scenario, Viewings
+from ._scenario import DAY_S, Scenario, Viewings
 
+# Over the later half of a trace. More would follow its demand more closely, and take longer.
 _REPLANS = 40
-_DAY_S = 24 * 3600
 
 
 class Holding(NamedTuple):
@@ -33,23 +33,27 @@ def lru(scenario: Scenario, viewings: Viewings) -> Holding:
     capacity = scenario.fraction * scenario.titles * STRETCHES
     caches = [LeastRecentlySent[int](capacity) for _ in range(scenario.clients if scenario.trace else 1)]
     held = np.zeros((len(viewings.titles), STRETCHES))
-    for at, (title, length) in enumerate(zip(*(column.tolist() for column in viewings), strict=True)):
+    for at, (title, length) in enumerate(viewings.pairs()):
         cache = caches[at % len(caches)]
         for stretch in range(length):
-            held[at, stretch] = (key := title * STRETCHES + stretch) in cache
+            key = title * STRETCHES + stretch
+            held[at, stretch] = key in cache
             cache.touch(key)
             cache.hold(key, 1)
     return Holding(held[len(held) // 2 :])
 
 
-def lrs(scenario: Scenario, viewings: Viewings, share: float) -> Holding:
-    cache, longest = LeastRecentlySent[int](scenario.fraction * scenario.titles * STRETCHES), dict[int, int]()
+def lrs(scenario: Scenario, viewings: Viewings, fraction: float) -> Holding:
+    """Every site holds this fraction of the titles that were sent lately, as far as each was watched."""
+    cache = LeastRecentlySent[int](scenario.fraction * scenario.titles * STRETCHES)
+    longest: dict[int, int] = {}
     held = np.zeros((len(viewings.titles), STRETCHES))
-    for at, (title, length) in enumerate(zip(*(column.tolist() for column in viewings), strict=True)):
+    for at, (title, length) in enumerate(viewings.pairs()):
         before = longest[title] if title in cache else 0
-        held[at, :before], longest[title] = share, max(before, length)
+        held[at, :before] = fraction
+        longest[title] = max(before, length)
         cache.touch(title)
-        cache.hold(title, share * longest[title])
+        cache.hold(title, fraction * longest[title])
     return Holding(held[len(held) // 2 :])
 
 
@@ -80,12 +84,12 @@ def allocated(
         popularity, new = plan(
             np.bincount(viewings.titles[: period[0]], weights, scenario.titles).astype(float) + PRIOR_VIEWS
         )
-        loads = [load_of(popularity, sizes, it, model) for it in (fractions, new)]
-        if not fills or loads[1] < (1 - WORTH_MOVING) * loads[0]:
+        old_load, new_load = (load_of(popularity, sizes, it, model) for it in (fractions, new))
+        if not fills or new_load < (1 - WORTH_MOVING) * old_load:
             fills.append(_fill(scenario, np.maximum(new - fractions, 0)))
             fractions = new
         rows.append(fractions.reshape(-1, STRETCHES)[viewings.titles[period]])
-    days = max(1, (times_s[-1] - times_s[half]) / _DAY_S)
+    days = max(1, (times_s[-1] - times_s[half]) / DAY_S)
     return Holding(np.concatenate(rows), fills[0], sum(fills[1:]) / days)
 
 

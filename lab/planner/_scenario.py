@@ -1,5 +1,6 @@
 """A deployment as the planner models it, and the viewings that follow from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,9 +12,12 @@ from ...shared import DEFAULT_LOOKAHEAD_S, DEFAULT_SYMBOL_SIZE
 from ..traces._trace import Trace
 
 USUAL_SKEW = 0.8
+DAY_S = 24 * 3600
 
+# Made-up viewings: more of them settle the caches better, and take longer to replay.
 _VIEWINGS_FOR_EACH_TITLE = 12
 _FEWEST_VIEWINGS, _MOST_VIEWINGS = 16_000, 150_000
+# Its multiples spread evenly between 0 and 1, however few are taken.
 _GOLDEN = 0.6180339887498949
 
 
@@ -23,19 +27,26 @@ class Viewings(NamedTuple):
     titles: NDArray[np.int64]
     lengths: NDArray[np.int64]
 
+    def pairs(self) -> Iterator[tuple[int, int]]:
+        """The title and the length of each."""
+        return zip(self.titles.tolist(), self.lengths.tolist(), strict=True)
+
 
 @dataclass(frozen=True)
 class Scenario:
-    """Its titles are all of the library's mean size."""
+    """What `advise` takes. Its titles are all of the library's mean size."""
 
     clients: int
     viewers: int
+    """At the peak, at all sites together."""
     titles: int
     duration_s: float
     bit_rate_bps: float
     fraction: float
     skew: float = USUAL_SKEW
+    """Zipf's exponent, where there is no trace."""
     watched: float = 1.0
+    """The mean share of a title that a viewer sees."""
     busy: float = 1.0
     """The mean number of viewers, as a share of the peak."""
     lookahead_s: float = DEFAULT_LOOKAHEAD_S
@@ -58,6 +69,7 @@ class Scenario:
     @property
     def retention(self) -> Floats:
         """The same share of viewers leaves after each stretch."""
+        # A row for each such share, of which the one with the nearest mean is taken.
         staying = np.linspace(0, 1, 10_001)[:, None] ** np.arange(STRETCHES)
         return np.asarray(staying[np.abs(staying.mean(axis=1) - self.watched).argmin()])
 

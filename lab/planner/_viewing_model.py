@@ -13,6 +13,8 @@ from ._scenario import Scenario, Viewings
 
 # A longer title only adds more of the same steady state, so it is shortened, and its start with it.
 _LONGEST_TITLE_LOOKAHEADS = 8
+_SHORTENED_TO_AT_LEAST = 1000
+# These trade the model's exactness for the time that the planner takes. All count symbols.
 _LONGEST_LOOKAHEAD = 2000
 _MOST_PENDING = 12_000
 _MEASURED_SYMBOLS = 12_000
@@ -26,18 +28,19 @@ class _Viewing:
     length: int
     lacking: deque[tuple[int, int]]
     """Each symbol that is yet to be asked for, with who holds it."""
+    is_lacking: list[bool]
+    """By symbol number."""
     asked: list[int] = field(default_factory=list)
-    is_lacking: list[bool] = field(default_factory=list)
 
 
 def packets_per_symbol(
     scenario: Scenario, viewings: Viewings, fractions: Floats, design: Design, viewers: int, seed: int
 ) -> float:
-    """For each symbol that is watched and not cached. Time is counted in symbols of video."""
+    """Packets sent for each symbol that is watched and not cached. Time is counted in symbols of video."""
     rng, queue = random.Random(seed), BestFitQueue()
     lookahead = max(1, min(round(scenario.lookahead_s * scenario.symbols_per_s), _LONGEST_LOOKAHEAD))
     whole = max(STRETCHES, round(scenario.duration_s * scenario.symbols_per_s))
-    count = min(whole, max(_LONGEST_TITLE_LOOKAHEADS * lookahead, 1000))
+    count = min(whole, max(_LONGEST_TITLE_LOOKAHEADS * lookahead, _SHORTENED_TO_AT_LEAST))
     lead = (LEAD_S + MARGIN_S) * scenario.symbols_per_s * count / whole
     viewers = min(viewers, max(design.slots, _MOST_PENDING // lookahead))
     numbers = np.arange(count, dtype=np.uint64)
@@ -50,9 +53,9 @@ def packets_per_symbol(
         skipped = rng.randrange(length) if is_under_way else 0
         lacking = np.flatnonzero(~held[client][skipped:]) + skipped
         holders = zip(lacking.tolist(), row_masks(held.T[lacking]), strict=True)
-        return _Viewing(video, now - skipped, length, deque(holders), [], (~held[client]).tolist())
+        return _Viewing(video, now - skipped, length, deque(holders), (~held[client]).tolist())
 
-    watching = [begin(at % design.slots, 0, True) for at in range(viewers)]
+    watching = [begin(at % design.slots, 0, is_under_way=True) for at in range(viewers)]
     packets = needed = now = 0
     warm_up = lookahead + round(lead)
     while now < 2 * warm_up or (needed < _MEASURED_SYMBOLS and now * viewers < _MOST_STEPS):
@@ -61,7 +64,7 @@ def packets_per_symbol(
             if now - viewing.began_at >= viewing.length:
                 for number in viewing.asked:
                     queue.cancel(client, Symbol(viewing.video, number))
-                viewing = watching[at] = begin(client, now, False)
+                viewing = watching[at] = begin(client, now, is_under_way=False)
             position = now - viewing.began_at
             needed += viewing.is_lacking[position] and now >= warm_up
             while viewing.lacking and viewing.lacking[0][0] <= position + lead + lookahead:

@@ -77,7 +77,7 @@ async def until_event(page: "Page", name: str, count: int = 1) -> float:
 
 
 class Chromium:
-    """A bare video element, which tells the server nothing of itself."""
+    """A `Player` that is a bare video element, and tells the server nothing. `chromium` makes one."""
 
     def __init__(self, page: "Page") -> None:
         self._page = page

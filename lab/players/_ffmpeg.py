@@ -14,7 +14,7 @@ _OPTIONS = ["-nostdin", "-nostats", "-v", "debug", "-skip_loop_filter", "all", "
 
 
 class Ffmpeg:
-    """A frame that comes late is a stall."""
+    """A `Player` for which a frame that comes late is a stall. `ffmpeg` makes one."""
 
     def __init__(self, run: AsyncExitStack) -> None:
         self._run = run

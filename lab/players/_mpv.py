@@ -19,6 +19,8 @@ _OPTIONS = [
 
 
 class Mpv:
+    """A `Player` that goes by mpv's own events. `mpv` makes one."""
+
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         self._writer = writer
         self._events = Counter[str]()

@@ -18,8 +18,10 @@ from ._player import Player
 from ._vlc import vlc
 
 _BEFORE_SEEK_S = 1
+# After this, the next trial may start although this one is still waiting.
 _LONGEST_TURN_S = 3
 _LOOK_EVERY_S = 0.2
+# A position that falls this far behind the clock has rebuffered.
 _BEHIND_S = 1.0
 # A position that goes back, or this far on between two looks, has jumped with the file's timestamps.
 _JUMP_S = 30
@@ -63,7 +65,10 @@ class Lag:
 
 
 class Trials:
-    """They may overlap, but they launch, start and seek one at a time, so that none times another's work."""
+    """Await `run` for each. A player's failure is not raised, but left in the outcome's `fault`.
+
+    They may overlap, but they launch, start and seek one at a time, so that none times another's work.
+    """
 
     def __init__(self, open_page: PageOpener | None) -> None:
         self._turns = asyncio.Lock()

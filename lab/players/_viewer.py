@@ -17,7 +17,10 @@ BUFFER_S = 1.0
 
 
 class Playout:
-    """A player's position, worked out from when its bytes arrive."""
+    """A player's position, worked out from when its bytes arrive.
+
+    Call `on_bytes` with the total so far as they do, and `advance` before reading `stalls`.
+    """
 
     def __init__(
         self, index: TimeIndex | None, size: int, speed: float, now_s: float, buffer_s: float = BUFFER_S
@@ -60,7 +63,10 @@ class Playout:
 
 @dataclass
 class Viewer:
-    """Its figures add up over all that it watches, and stand if it is cancelled."""
+    """Await `watch` for each video. A wrong byte or a failed request is not raised, but left in `problem`.
+
+    Its figures add up over all that it watches, and stand if it is cancelled.
+    """
 
     buffer_s: float = BUFFER_S
     range_bytes: int | None = None

@@ -18,8 +18,10 @@ from ._player import eventually, find_program, running_program
 PictureReader = Callable[[NDArray[np.uint8]], float]
 """Tells the position from a picture's rows of brightness."""
 
-_NOBODY = 65534
+_NOBODY = 65534  # The user and the group of that name.
+# A playing VLC's time goes up within this long; see `Vlc.position_s`.
 _LONGEST_TICK_S = 2.5
+_ASK_EVERY_S, _ANSWER_WITHIN_S = 0.03, 10
 # A seek may land on the keyframe or the segment before its target.
 _NEAR_S = 5
 _OPTIONS = [
@@ -29,7 +31,7 @@ _OPTIONS = [
 
 
 class Vlc:
-    """Goes by what VLC says of itself."""
+    """A `Player` that goes by what VLC says of itself. `vlc` makes one."""
 
     def __init__(self, commands: asyncio.StreamWriter) -> None:
         self.log: list[tuple[float, str]] = []
@@ -52,7 +54,7 @@ class Vlc:
         give_up_at_s = time.monotonic() + _LONGEST_TICK_S
         before = told = await self._told_s()
         while told <= before and time.monotonic() < give_up_at_s:
-            await asyncio.sleep(0.03)
+            await asyncio.sleep(_ASK_EVERY_S)
             before, told = told, await self._told_s()
         return told
 
@@ -91,7 +93,7 @@ class Vlc:
 
     async def _told_s(self) -> int:
         self._tell("get_time")
-        return await asyncio.wait_for(self._answers.get(), 10)
+        return await asyncio.wait_for(self._answers.get(), _ANSWER_WITHIN_S)
 
 
 class WatchedVlc(Vlc):
@@ -142,13 +144,12 @@ async def vlc(read_picture: PictureReader | None = None) -> AsyncIterator[Vlc]:
     async with AsyncExitStack() as stack:
         home = stack.enter_context(tempfile.TemporaryDirectory())
         pictures, screen = await stack.enter_async_context(_pipe())
-        command = [find_program("vlc"), *_OPTIONS, "--vout=dummy"]
-        if read_picture:
-            command[-1:] = "--vout=yuv", "--yuv-chroma=I420", f"--yuv-file=/dev/fd/{screen}"
+        to_pipe = ["--vout=yuv", "--yuv-chroma=I420", f"--yuv-file=/dev/fd/{screen}"]
+        command = [find_program("vlc"), *_OPTIONS, *(to_pipe if read_picture else ["--vout=dummy"])]
         if os.geteuid() == 0:  # VLC refuses root.
             for own in home, screen:
                 os.chown(own, _NOBODY, _NOBODY)
-            command[:0] = "setpriv", f"--reuid={_NOBODY}", f"--regid={_NOBODY}", "--clear-groups"
+            command = ["setpriv", f"--reuid={_NOBODY}", f"--regid={_NOBODY}", "--clear-groups", *command]
         pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), asyncio.subprocess.PIPE)
         process = await stack.enter_async_context(
             running_program(*command, env={"HOME": home}, pass_fds=[screen], **pipes)

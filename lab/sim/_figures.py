@@ -6,14 +6,17 @@ from pathlib import Path
 
 from ...server import BuiltInRule, Scheme, designed_limit, random_limit
 from ...shared import DEFAULT_SYMBOL_SIZE, MAX_SLOTS, Progress, running
-from .._plotting import Figure, Series, gather, run_all
+from .._plotting import Figure, Series, gather
+from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_clip
 from ._gain_model import Load, simulate
 from ._live_trace import Sample, trace
 
 _BEST_FIT, _DESIGNED = "best-fit", "best-fit, designed"
 _QUICK_REQUESTS = 300
+# Symbols that each viewer of Fig. 7 has asked for and not yet got.
 _OUTSTANDING = 50
+# Ten seconds of them.
 _SMOOTHED_SAMPLES = 20
 
 
@@ -69,13 +72,14 @@ async def live_gain(quick: bool, seed: int, progress: Progress) -> Figure:
             "",
             f"{model.name} (model)",
             [(step_s * (count - back), gain) for count, gain in model.points for back in (1, 0)],
-            True,
+            is_reference=True,
         )
         for model in await _simulate_all(runs, quick, seed, lambda done, total: progress(done, 5 * total))
     ]
     samples: dict[str, list[Sample]] = {name: [] for name in schemes}
 
     async def report() -> None:
+        """The model was the first fifth of the bar, and each of the four steps is another."""
         while True:
             await asyncio.sleep(1)
             latest_s = min(found[-1].time_s if found else 0 for found in samples.values())

@@ -17,10 +17,12 @@ from ._gain_model import Load, simulate
 
 Steps = Sequence[Sequence[int]]
 
+# Coded caches hold a share of alpha times the popular files. These are tried, and the best is taken.
 _ALPHAS = 1, 1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 2
+_TRACE_ALPHAS = 2.5, 3, 4, 6, 8, 12, 16, 24, 32, 64
+# These trade the exactness of the real queue's rate for the time that it takes.
 _QUEUE_REQUESTS = 5000
 _LONGEST_WINDOW = 20_000
-_TRACE_ALPHAS = 2.5, 3, 4, 6, 8, 12, 16, 24, 32, 64
 
 
 class Outcome(NamedTuple):
@@ -52,6 +54,7 @@ def theorem_1_bounds(memory: int, files: int, clients: int) -> dict[str, float]:
 
 
 def changing_demand(files: int, clients: int, arrival: float, steps: int, seed: int) -> Steps:
+    """In each step, by the chance `arrival`, a new file takes the place of a popular one."""
     rng, popular, found = random.Random(seed), list(range(files)), []
     for step in range(steps):
         if step and rng.random() < arrival:
@@ -96,18 +99,19 @@ def lrs(steps: Steps, memory: int, held_files: int, warm_up: int = 0, start: Seq
 
 
 def random_eviction(steps: Steps, memory: int, held_files: int, seed: int, warm_up: int = 0) -> Outcome:
-    rng, shelf, held, counts = random.Random(seed), list[int](), set[int](), []
+    rng, counts = random.Random(seed), []
+    # The same files twice: a set to look one up, and a list to draw one.
+    held, held_list = set[int](), list[int]()
     for demands in steps:
         uncached = [file for file in demands if file not in held]
         counts.append((len(set(uncached)), len(demands) - len(uncached)))
         new = list(dict.fromkeys(uncached))[:held_files]
-        for place in sorted(
-            rng.sample(range(len(shelf)), max(0, len(shelf) + len(new) - held_files)), reverse=True
-        ):
-            held.remove(shelf[place])
-            shelf[place] = shelf[-1]
-            shelf.pop()
-        shelf += new
+        excess = max(0, len(held_list) + len(new) - held_files)
+        for place in sorted(rng.sample(range(len(held_list)), excess), reverse=True):
+            held.remove(held_list[place])
+            held_list[place] = held_list[-1]
+            held_list.pop()
+        held_list += new
         held.update(new)
     return _outcome(counts[warm_up:], memory, held_files)
 
@@ -123,7 +127,8 @@ def compare_policies(
     progress: Progress = no_progress,
 ) -> Comparison:
     """Without `alpha`, it takes the best for coded LRS. On a trace, larger ones are tried too."""
-    choices, outcomes = [alpha] if alpha else _ALPHAS + _TRACE_ALPHAS * is_trace, dict[float, Outcome]()
+    choices = [alpha] if alpha else [*_ALPHAS, *(_TRACE_ALPHAS if is_trace else ())]
+    outcomes: dict[float, Outcome] = {}
     for choice in choices:
         progress(len(outcomes), len(choices))
         outcomes[choice] = lrs(steps, memory, max(round(choice * files), memory), warm_up)
@@ -152,6 +157,7 @@ def queue_rates(found: Comparison, lookahead_symbols: int, seed: int, progress: 
 
 
 def _outcome(counts: list[tuple[int, int]], memory: int, held_files: int) -> Outcome:
+    """`counts` has, for each step, the files sent whole and the requests for cached ones."""
     uncached, cached = np.array(counts).T
     coded = np.array([coded_rate(memory / max(held_files, 1), count) for count in range(cached.max() + 1)])
     return Outcome(float((uncached + coded[cached]).mean()), float(uncached.mean()), float(cached.mean()))

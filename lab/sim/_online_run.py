@@ -23,7 +23,7 @@ _MAX_REQUESTS = 50_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class OnlineSettings:
-    """For `run_online`. They are the command's options, and None asks for the default that its help states."""
+    """For `run_online`. They are the command's options, and None is the default that its help states."""
 
     files: int | None
     clients: int

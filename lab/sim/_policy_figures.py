@@ -7,14 +7,16 @@ import numpy as np
 
 from ...server import require_scipy
 from ...shared import Progress
-from .._plotting import Figure, gather, run_all
+from .._plotting import Figure, gather
+from .._workers import run_all
 from ..traces._trace import Trace
-from ._online import changing_demand, compare_policies, steps_of_trace, trace_warm_up
+from ._online import Comparison, changing_demand, compare_policies, steps_of_trace, trace_warm_up
 from .retention._audience import Audience
 from .retention._comparison import compare_deliveries
 
-_FILES, _CLIENTS, _ARRIVAL = 1000, 30, 0.1
+_FILES, _CLIENTS, _ARRIVAL, _ALPHA = 1000, 30, 0.1, 1.1
 _MEMORY_LABEL = "Cache size M, in files"
+# Of popularity and of retention, for each panel.
 _SKEWS = (0.1, 0.1), (0.1, 1), (1, 0.1), (1, 1)
 _NAMES = {
     "uncoded": "uncoded, RAN",
@@ -29,14 +31,11 @@ _NAMES = {
 async def online_by_memory(quick: bool, seed: int, progress: Progress) -> Figure:
     steps = changing_demand(_FILES, _CLIENTS, _ARRIVAL, 300 if quick else 10_000, seed)
     memories = [0, 250, 1000] if quick else [0, 25, 50, 100, 175, 250, 375, 500, 625, 750, 875, 950, 1000]
-    found = await run_all(compare_policies, [(steps, _FILES, it, 1.1, 0, seed) for it in memories], progress)
-    rows = [
-        ("", name, it, rate)
-        for it, one in zip(memories, found, strict=True)
-        for name, rate in one.rates.items()
-    ]
+    found = await run_all(
+        compare_policies, [(steps, _FILES, it, _ALPHA, 0, seed) for it in memories], progress
+    )
     title = f"{_FILES:,} popular files, {_CLIENTS} clients, arrival probability {_ARRIVAL}"
-    return Figure(title, "memory", _MEMORY_LABEL, gather(rows), "rate", "Files sent in a step")
+    return _online_figure(title, memories, found)
 
 
 async def online_on_trace(trace: Trace, quick: bool, seed: int, progress: Progress) -> Figure:
@@ -45,21 +44,27 @@ async def online_on_trace(trace: Trace, quick: bool, seed: int, progress: Progre
         {max(1, round(it)) for it in np.geomspace(0.002, 0.2, 3 if quick else 9) * trace.title_count}
     )
     job = partial(compare_policies, is_trace=True)
-    found = await run_all(job, [(steps, it, it, None, trace_warm_up(steps), seed) for it in memories], progress)
-    rows = [
-        ("", name, it, rate)
-        for it, one in zip(memories, found, strict=True)
-        for name, rate in one.rates.items()
-    ]
+    found = await run_all(
+        job, [(steps, it, it, None, trace_warm_up(steps), seed) for it in memories], progress
+    )
     title = (
         f"A trace of {len(trace.titles):,} viewings of {trace.title_count:,} titles, {len(steps[0])} clients"
     )
+    return _online_figure(title, memories, found)
+
+
+def _online_figure(title: str, memories: list[int], found: list[Comparison]) -> Figure:
+    rows = [
+        ("", name, memory, rate)
+        for memory, comparison in zip(memories, found, strict=True)
+        for name, rate in comparison.rates.items()
+    ]
     return Figure(title, "memory", _MEMORY_LABEL, gather(rows), "rate", "Files sent in a step")
 
 
 def _audience(quick: bool) -> Audience:
     require_scipy()
-    return Audience(10, 3, 3 if quick else 15, 1, 0.1)
+    return Audience(files=10, chunks=3, arrivals=3 if quick else 15, popularity_skew=1, retention_skew=0.1)
 
 
 def _memories(quick: bool) -> list[float]:

@@ -18,24 +18,16 @@ _COLUMNS = {
     "title": {"title", "video", "movie", "item", "file", "content", "path", "url", "uri", "object", "film"},
     "client": {"client", "user", "site", "cache", "viewer", "customer"},
 }
+# The client, the time, the request and the status.
 _NGINX = re.compile(r'(\S+) \S+ .*?\[([^\]]+)\] "(.*?)" ([0-9]{3}) \S+')
 _MOVIE = re.compile(r"([0-9]+):,*")
+# With what spreadsheets leave in an empty row, DOS's end-of-file mark, and a byte order mark.
 _BLANK = ' \t\r\n,;"\x1a\ufeff'
 _NOT_VIDEO = {
-    ".css",
-    ".gif",
-    ".htm",
-    ".html",
-    ".ico",
-    ".jpeg",
-    ".jpg",
-    ".js",
-    ".json",
-    ".m3u",
-    ".m3u8",
-    ".mpd",
+    *(".css", ".htm", ".html", ".js", ".json", ".txt", ".woff2", ".xml"),
+    *(".gif", ".ico", ".jpeg", ".jpg", ".png", ".svg", ".webp"),
+    *(".m3u", ".m3u8", ".mpd", ".srt", ".vtt"),
 }
-_NOT_VIDEO |= {".png", ".srt", ".svg", ".txt", ".vtt", ".webp", ".woff2", ".xml"}
 _SEGMENTS = ".ts", ".m4s", ".aac"
 
 
@@ -58,6 +50,7 @@ def is_blank(line: str) -> bool:
 
 
 def detect(first: str) -> Format:
+    """By the first line that is not blank."""
     fields = [field.strip(' "') for field in first.strip().split("\t")]
     if _NGINX.match(first):
         return Format("nginx", _nginx, is_by_request=True)
@@ -111,9 +104,10 @@ def _nginx(lines: Lines) -> Iterator[Row]:
 def _table(lines: Lines) -> Iterator[Row]:
     number, first = next(lines)
     delimiter = max(",;\t|", key=re.sub(r'"[^"]*"', "", first).count)
-    if hint := re.fullmatch(r'"?sep=(.)"?[,;]*\n', first):
+    if hint := re.fullmatch(r'"?sep=(.)"?[,;]*\n', first):  # A line that Excel reads and writes.
         delimiter, (number, first) = hint[1], next(lines, (number, first))
     reader = csv.reader(chain([first], (line for _, line in lines)), delimiter=delimiter, strict=True)
+    # A quoted cell may span lines, and an error names the line on which its row starts.
     before, start = number - 1, number
     try:
         header = [cell.strip(_BLANK) for cell in next(reader)]
@@ -122,7 +116,8 @@ def _table(lines: Lines) -> Iterator[Row]:
         assert title_at is not None
         width, start = max(at for at, name in enumerate(header) if name) + 1, number + 1
         for row in reader:
-            number, start, cells = start, before + reader.line_num + 1, [cell.strip() for cell in row]
+            number, start = start, before + reader.line_num + 1
+            cells = [cell.strip() for cell in row]
             # Logs that were joined end to end repeat their header.
             if is_blank("".join(cells)) or [cell.strip(_BLANK) for cell in cells] == header:
                 continue

@@ -21,6 +21,10 @@ _LOCAL_DATE = re.compile(
 # As Unix seconds this would be past the year 5000.
 _MILLISECONDS_FROM = 1e11
 _MAX_LINE = 1 << 16
+# How files begin.
+_GZIP = b"\x1f\x8b"
+_ZIP_OR_OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_UTF_16 = b"\xff\xfe", b"\xfe\xff"
 
 
 class LineError(Exception):
@@ -39,12 +43,12 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP) else raw
             start = file.peek(4)[:4]
-            if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            if start.startswith(_ZIP_OR_OLD_EXCEL):
                 raise UserError(f"{path} is a workbook or an archive; save or unpack it as CSV")
             # Names only have to differ, so the bytes of another code page may stay as they are.
-            encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+            encoding = "utf-16" if start.startswith(_UTF_16) else "utf-8-sig"
             text = io.TextIOWrapper(file, encoding, "surrogateescape")
             for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE), ""), 1):
                 if "\0" in line or len(line) == _MAX_LINE:
@@ -88,7 +92,8 @@ def _local_date(match: re.Match[str]) -> Moment:
 
     def reading(year: int, month: int, day: int) -> float | None:
         try:
-            year += 0 if year > 99 else 1900 if year > 68 else 2000
+            if year < 100:  # As strptime reads two digits.
+                year += 1900 if year > 68 else 2000
             return datetime(year, month, day, hour, minute, seconds, tzinfo=UTC).timestamp()
         except ValueError:
             return None

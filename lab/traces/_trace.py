@@ -32,6 +32,7 @@ class Trace:
 
 
 def read_trace(path: Path) -> Trace:
+    """Raises UserError, which names the line at fault where there is one."""
     try:
         return _read(path)
     except LineError as error:
@@ -42,13 +43,14 @@ def _read(path: Path) -> Trace:
     lines = dropwhile(lambda it: is_blank(it[1]) or it[1].startswith("# "), read_lines(path))
     if (first := next(lines, None)) is None:
         raise UserError(f"the trace {path} is empty; give a file of viewings")
-    kind, names = detect(first[1]), (dict[str, int](), dict[str, int]())
+    kind = detect(first[1])
+    client_numbers, title_numbers = dict[str, int](), dict[str, int]()
+    # Flat arrays, as a trace may have many millions of rows.
     moments, numbers = array("d"), array("q")
     for row in kind.read(chain([first], lines)):
         moments.extend(np.nan if it is None else it for it in row.moment)
-        client, title = (
-            known.setdefault(name, len(known)) for known, name in zip(names, row[2:], strict=True)
-        )
+        client = client_numbers.setdefault(row.client, len(client_numbers))
+        title = title_numbers.setdefault(row.title, len(title_numbers))
         numbers.extend((row.line, client, title))
     if not numbers:
         raise UserError(f"the trace {path} has no viewings, read as {kind.name}; give a file that has some")
@@ -56,13 +58,13 @@ def _read(path: Path) -> Trace:
     times_s = _one_reading(np.array(moments).reshape(-1, 2), line_numbers)
     if _SPREADSHEET_DAYS[0] < times_s.min() and times_s.max() < _SPREADSHEET_DAYS[1]:
         times_s = ((times_s - _SPREADSHEET_DAYS[0]) * 86_400).round()
-    clients, titles = _ranks(names[0])[clients], _ranks(names[1])[titles]
+    clients, titles = _ranks(client_numbers)[clients], _ranks(title_numbers)[titles]
     kept = np.lexsort((times_s, titles, clients))
     if kind.is_by_request:
-        is_new = np.diff(times_s[kept], prepend=-np.inf) > _VIEWING_GAP_S
-        kept = kept[
-            is_new | (np.diff(titles[kept], prepend=-1) != 0) | (np.diff(clients[kept], prepend=-1) != 0)
-        ]
+        follows_gap = np.diff(times_s[kept], prepend=-np.inf) > _VIEWING_GAP_S
+        is_new_title = np.diff(titles[kept], prepend=-1) != 0
+        is_new_client = np.diff(clients[kept], prepend=-1) != 0
+        kept = kept[follows_gap | is_new_title | is_new_client]
     kept = kept[np.argsort(times_s[kept], kind="stable")]
     return Trace(times_s[kept], titles[kept], kind.name)
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from ....server import Floats
 
+# Less likely numbers of viewers are left out, which keeps the sums short.
 _NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
 class Audience:
+    """Files are chosen by Zipf's law, and chunk j of one is watched by j to minus `retention_skew`."""
+
     files: int
     chunks: int
     arrivals: int

@@ -19,9 +19,15 @@ Bytes = NDArray[np.uint8]
 Part = tuple[int, int]
 """A chunk, and the set of viewers that alone hold this part of it."""
 
+# An equation over GF(2) is an integer: its sum in the lowest byte, and above that a bit for each unknown.
+_SUM_BITS = 8
+_SUM_MASK = (1 << _SUM_BITS) - 1
+
 
 @dataclass(frozen=True)
 class Slot:
+    """One time slot: the chunk that each viewer asks for, and who holds what. `place` makes one."""
+
     demands: Sequence[int]
     holders: Mapping[int, NDArray[np.int64]]
     """For each byte of each chunk that is asked for, the set of viewers that hold it."""
@@ -32,8 +38,10 @@ class Slot:
             self._places[part] = np.flatnonzero(self.holders[part[0]] == part[1])
         return self._places[part]
 
-    def lacking(self, viewer: int) -> NDArray[np.intp]:
-        return np.flatnonzero(self.holders[self.demands[viewer]] >> viewer & 1 == 0)
+    def lacking(self, viewer: int) -> int:
+        """A bit for each byte of its chunk that the viewer does not hold."""
+        is_held = self.holders[self.demands[viewer]] >> viewer & 1
+        return sum(1 << at for at in np.flatnonzero(is_held == 0).tolist())
 
     def cache(self, viewer: int, chunks: Mapping[int, Bytes]) -> dict[int, Bytes]:
         """With zeros for what it does not hold."""
@@ -51,6 +59,7 @@ def place(demands: Sequence[int], fractions: Sequence[float], size: int, rng: np
 def schedule(delivery: Delivery, slot: Slot) -> list[list[Part]]:
     """The parts in each packet of MAN or PCD."""
     viewers = len(slot.demands)
+    # For each set of viewers: the part of each one's chunk that just the others hold.
     man = [[(slot.demands[it], group ^ 1 << it) for it in bits(group)] for group in range(1, 1 << viewers)]
     if delivery is Delivery.MAN:
         return man
@@ -107,10 +116,10 @@ def _sum_of(combination: int, data: Bytes) -> int:
 
 
 def _eliminate(equations: dict[int, int], equation: int) -> None:
-    """Equations over GF(2), by their highest unknown. The lowest byte of each is its sum."""
-    while equation >> 8 and (known := equations.get(equation.bit_length())):
+    """Adds it to `equations`, which go by their highest unknown, unless it follows from them."""
+    while equation >> _SUM_BITS and (known := equations.get(equation.bit_length())):
         equation ^= known
-    if equation >> 8:
+    if equation >> _SUM_BITS:
         equations[equation.bit_length()] = equation
 
 
@@ -118,20 +127,20 @@ def _combine(slot: Slot, chunk: int, data: Bytes) -> bytes:
     """Random XORs, until each viewer of the chunk has as many independent ones as it lacks bytes."""
     needed = 0
     for viewer in (at for at, demand in enumerate(slot.demands) if demand == chunk):
-        unknowns, equations, count = sum(1 << it for it in slot.lacking(viewer).tolist()), dict[int, int](), 0
+        unknowns, equations, count = slot.lacking(viewer), dict[int, int](), 0
         combinations = _combinations(chunk, len(data))
         while len(equations) < unknowns.bit_count():
-            _eliminate(equations, (next(combinations) & unknowns) << 8)
+            _eliminate(equations, (next(combinations) & unknowns) << _SUM_BITS)
             count += 1
         needed = max(needed, count)
     return bytes(_sum_of(it, data) for it in islice(_combinations(chunk, len(data)), needed))
 
 
 def _solve(slot: Slot, viewer: int, cached: Bytes, sums: bytes) -> Bytes:
-    unknowns, equations = sum(1 << it for it in slot.lacking(viewer).tolist()), dict[int, int]()
+    unknowns, equations = slot.lacking(viewer), dict[int, int]()
     for total, combination in zip(sums, _combinations(slot.demands[viewer], len(cached)), strict=False):
-        _eliminate(equations, (combination & unknowns) << 8 | total ^ _sum_of(combination, cached))
+        _eliminate(equations, (combination & unknowns) << _SUM_BITS | total ^ _sum_of(combination, cached))
     data = cached.copy()
     for highest, equation in sorted(equations.items()):
-        data[highest - 9] = equation & 0xFF ^ _sum_of(equation >> 8, data)
+        data[highest - _SUM_BITS - 1] = (equation & _SUM_MASK) ^ _sum_of(equation >> _SUM_BITS, data)
     return data

@@ -12,6 +12,7 @@ from ._codecs import decode, encode, place
 from ._delivery_rates import Delivery, DeliveryRates
 from ._lower_bound import lower_bound
 
+# The work grows exponentially with the system, so a larger one is refused and not left to run.
 _MAX_MAKEUPS = 120_000
 _MAX_TERMS = 3_000_000
 _MAX_VIEWERS = 120

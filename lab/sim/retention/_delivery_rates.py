@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from ....server import Floats, Problem
 from ._audience import Audience
 
+# Terms that add less than this are skipped.
 _NEGLIGIBLE = 1e-7
+# Bounds the memory of results that are kept for the optimiser's next step.
 _REMEMBERED = 50_000
 
 
@@ -26,13 +28,19 @@ class Delivery(StrEnum):
 
 
 class DeliveryRates:
-    """Fractions are in the order of `Audience.popularity.ravel()`."""
+    """Call `rate` for given fractions, or `problem` to have an allocator choose them.
+
+    Fractions are in the order of `Audience.popularity.ravel()`. A place is a chunk's position in its file. A
+    crowd says how many viewers of a slot are at each place, and its total is their sum. A makeup says the
+    same of a set of viewers that shares one XOR.
+    """
 
     def __init__(self, audience: Audience) -> None:
         self._audience = audience
         crowds = audience.crowds()
         self._crowds, self._chances = np.array([it[0] for it in crowds]), np.array([it[1] for it in crowds])
         self._totals, self._total_of = np.unique(self._crowds.sum(axis=1), return_inverse=True)
+        # By crowd and by chunk: the chance that some viewer asks for it.
         self._is_asked = (1 - (1 - audience.choices) ** self._crowds[:, None, :]).reshape(len(crowds), -1)
         # For each total, how many sets of viewers there are with so many from each place.
         sets = np.zeros((len(self._totals), *(self._crowds.max(axis=0) + 1)))
@@ -42,8 +50,10 @@ class DeliveryRates:
                 np.multiply.outer, ways
             )
         makeups = np.argwhere(sets.any(axis=0))
+        # These two go by the size of the set, from 1.
         self._makeups = [makeups[makeups.sum(axis=1) == size] for size in range(1, self._totals.max() + 1)]
         self._set_counts = [sets[:, *it.T] for it in self._makeups]
+        # By crowd: how many pairs it has of each makeup.
         self._pair_counts = np.array(
             [[math.prod(map(math.comb, it[0], pair)) for pair in self._makeups[1].tolist()] for it in crowds]
             if self._makeups[1:]
@@ -113,6 +123,7 @@ class DeliveryRates:
 
     def _is_longest(self, order: NDArray[np.intp], makeups: NDArray[np.intp]) -> Floats:
         """By chunk and by makeup of a set: the chance that this chunk's part is the set's longest."""
+        # In logarithms, with floors that keep clear of log(0) and of underflow.
         at_most = np.log(np.maximum(np.cumsum(self._by_place[order], axis=0), 1e-300))
         chances = np.exp(np.maximum(at_most @ makeups.T, -100))
         chances[1:] -= chances[:-1].copy()

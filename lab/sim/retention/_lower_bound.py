@@ -7,6 +7,7 @@ import numpy as np
 from ....server import Floats
 from ._audience import Audience
 
+# The bound holds for any number of served demands below the expected one; these shares of it are tried.
 _GRID = np.linspace(0, 1, 200)[1:]
 
 

@@ -30,7 +30,7 @@ class RetentionSettings:
 
 @dataclass(frozen=True)
 class RetentionResult:
-    """Its fields are the keys of `--json`. Each goes by "asynchronous" or "synchronous", and then by scheme."""
+    """Its fields are the keys of `--json`. Each goes by "asynchronous" or "synchronous", then by scheme."""
 
     rates: dict[str, dict[str, float]] = field(default_factory=dict)
     fractions: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)
