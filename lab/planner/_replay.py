@@ -89,7 +89,7 @@ def allocated(
             fills.append(_fill(scenario, np.maximum(new - fractions, 0)))
             fractions = new
         rows.append(fractions.reshape(-1, STRETCHES)[viewings.titles[period]])
-    days = max(1, (times_s[-1] - times_s[half]) / DAY_S)
+    days = max(1, float(times_s[-1] - times_s[half]) / DAY_S)
     return Holding(np.concatenate(rows), fills[0], sum(fills[1:]) / days)
 
 
