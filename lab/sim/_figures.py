@@ -9,13 +9,11 @@ from ...shared import DEFAULT_SYMBOL_SIZE, MAX_SLOTS, Progress, running
 from .._plotting import Figure, Series, gather
 from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_clip
-from ._gain_model import Load, simulate
+from ._gain_model import WINDOW_PER_VIEWER, Load, simulate
 from ._live_trace import Sample, trace
 
 _BEST_FIT, _DESIGNED = "best-fit", "best-fit, designed"
 _QUICK_REQUESTS = 300
-# Symbols that each viewer of Fig. 7 has asked for and not yet got.
-_OUTSTANDING = 50
 # Ten seconds of them.
 _SMOOTHED_SAMPLES = 20
 
@@ -61,9 +59,9 @@ async def gain_by_clients(quick: bool, seed: int, progress: Progress) -> Figure:
 
 async def live_gain(quick: bool, seed: int, progress: Progress) -> Figure:
     step_s, schemes = 1.5 if quick else 30.0, _schemes(4)
-    lookahead_s = _OUTSTANDING * DEFAULT_SYMBOL_SIZE / (BIT_RATE_BPS / 8 / 2)
+    lookahead_s = WINDOW_PER_VIEWER * DEFAULT_SYMBOL_SIZE / (BIT_RATE_BPS / 8 / 2)
     runs = [
-        ("", name, count, Load(4, 0.5, _OUTSTANDING * count, idle=4 - count), scheme)
+        ("", name, count, Load(4, 0.5, WINDOW_PER_VIEWER * count, idle=4 - count), scheme)
         for name, scheme in schemes.items()
         for count in range(1, 5)
     ]
