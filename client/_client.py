@@ -33,7 +33,6 @@ from ..shared import (
     VideoCatalog,
     Warner,
     interface_index,
-    is_loopback,
     now,
     parse_udp_link,
     reason,
@@ -51,23 +50,33 @@ from .link._udp_receiver import receiving
 
 log = logging.getLogger(__name__)
 
+# Short, so that players ride out a restart of the server on what they have in hand.
 _REDIAL_S = 0.25
+# How often a deaf client joins the group anew.
 _REJOIN_S = 5.0
+# One that is dropped costs a round trip when its video is next opened.
 _KEPT_INDEXES = 64
 
 
 class Client:
+    """A site's process, but for its HTTP side: it drives a `Site` and a `Filler` from sockets and timers.
+
+    Make it inside `claim_folder`, and keep `run` going as a task. Then `find` a video, read it through
+    `site.claims`, and `flush` after each change to those. Raises UserError for a server URL or an interface
+    that cannot be right.
+    """
+
     def __init__(self, config: ClientConfig, folder: Path, identity: Identity, progress: Progress) -> None:
         self.config = config
         self.identity = identity
         self.counters = ClientCounters()
         self.site = Site(Cache(folder, self.counters), self.counters, config.token)
-        self.filler = Filler(
-            self.site.cache, config.fraction, config.cache_size_bytes, progress, self.counters
-        )
+        self.filler = Filler(self.site.cache, config, progress, self.counters)
         self.site.on_chunk_gathered = self.filler.alarm.ring
         self.catalog: VideoCatalog | None = None
+        """None until the first connection. It is kept through an outage, so cached videos still play."""
         self.control: ControlLink | None = None
+        """None while the server is out of reach."""
         self.lookahead_s = 0.0
         self._folder = folder
         self._url = parse_server_url(config.server_url)
@@ -75,7 +84,7 @@ class Client:
         self._warn = Warner(every_s=600)
         self._outgoing: list[ClientMessage] = []
         self._alarm = Alarm()
-        self._talk_at_s = math.inf
+        self._next_poll_s = math.inf
         self._indexes: OrderedDict[Video, TimeIndex | None] = OrderedDict()
         self._changed = asyncio.Event()
 
@@ -86,7 +95,7 @@ class Client:
 
     def flush(self) -> None:
         """Call after a change to the site, which may have something to say to the server."""
-        if self._outgoing or self.site.next_poll_s() < self._talk_at_s:
+        if self._outgoing or self.site.next_poll_s() < self._next_poll_s:
             self._alarm.ring()
 
     async def time_index(self, video: Video) -> TimeIndex | None:
@@ -107,10 +116,14 @@ class Client:
         return self.catalog.find(path) if self.catalog else None
 
     async def next_change(self) -> None:
-        """Of the connection or the catalog, among others."""
+        """Wait until a connection is made, the catalog changes or a time index arrives."""
         await self._changed.wait()
 
     async def run(self) -> None:
+        """Stay connected until cancelled, dialling again after each outage.
+
+        Raises UserError if the server refuses this client for good, or is out of reach for `config.wait_s`.
+        """
         out_since_s, announced = now(), False
         async with open_session(self.config.token, self.config.tls_ca) as http:
             while True:
@@ -120,7 +133,7 @@ class Client:
                             log.warning("reached the server at %s", self._url)
                         announced = False
                         try:
-                            await self._work(control)
+                            await self._serve_connection(control)
                         finally:
                             out_since_s = now()
                 except (aiohttp.ClientError, OSError) as error:
@@ -133,17 +146,16 @@ class Client:
                 await asyncio.sleep(_REDIAL_S)
 
     def _hello(self) -> Hello:
-        name, seed, slot, config = self.identity.name, self.identity.seed, self.identity.slot, self.config
         return Hello(
             PROTOCOL_VERSION,
-            name,
-            seed,
-            slot,
-            fraction=config.fraction,
-            cache_limit_bytes=config.cache_size_bytes,
+            self.identity.name,
+            self.identity.seed,
+            self.identity.slot,
+            fraction=self.config.fraction,
+            cache_limit_bytes=self.config.cache_size_bytes,
         )
 
-    async def _work(self, control: ControlLink) -> None:
+    async def _serve_connection(self, control: ControlLink) -> None:
         welcome, catalog = control.welcome, VideoCatalog(control.welcome.symbol_size)
         catalog.apply(control.catalog.videos, control.catalog.manifests)
         if welcome.design and welcome.slot != self.identity.slot:
@@ -168,14 +180,16 @@ class Client:
         self.counters.connections += 1
         self._announce_change()
         try:
-            async with running(self._hear(control), self.filler.run(order), self._talk(control)):
-                await self._listen(control, order)
+            async with running(
+                self._receive_datagrams(control), self.filler.run(order), self._send_messages(control)
+            ):
+                await self._receive_messages(control, order)
         finally:
             self.control = None
             self.site.disconnect()
-            self.filler.rethink()
+            self.filler.invalidate()
 
-    async def _hear(self, control: ControlLink) -> None:
+    async def _receive_datagrams(self, control: ControlLink) -> None:
         """A deaf client joins anew now and then, as its interface or its router may have forgotten it."""
         while control.welcome.link != TCP_LINK:
             link = parse_udp_link(control.welcome.link)
@@ -200,7 +214,7 @@ class Client:
         self.site.on_runs(runs, now())
         self.flush()
 
-    async def _talk(self, control: ControlLink) -> None:
+    async def _send_messages(self, control: ControlLink) -> None:
         deafness = None
         while True:
             messages, self._outgoing = self._outgoing, []
@@ -211,10 +225,10 @@ class Client:
                 log.warning("%s", _describe_link_change(control, deafness))
             for message in messages:
                 await control.send(message)
-            self._talk_at_s = self.site.next_poll_s()
-            await self._alarm.sleep_until(self._talk_at_s)
+            self._next_poll_s = self.site.next_poll_s()
+            await self._alarm.sleep_until(self._next_poll_s)
 
-    async def _listen(self, control: ControlLink, order: FillOrder) -> None:
+    async def _receive_messages(self, control: ControlLink, order: FillOrder) -> None:
         catalog = order.catalog
         while True:
             match await control.receive():
@@ -234,7 +248,7 @@ class Client:
                 case Catalog(changes, plan, manifests):
                     catalog.apply(changes, manifests)
                     order.plan = order.plan.amended(plan)
-                    self.filler.rethink()
+                    self.filler.invalidate()
                     self._announce_change()
                 case Unavailable(number, problem):
                     self._warn(f"the server cannot give a video: {problem!r:.500}")
@@ -251,6 +265,6 @@ def _describe_link_change(control: ControlLink, deafness: str | None) -> str:
     if deafness is None:
         return f"back on the shared link {link}"
     remedy = "xorcast doctor says more"
-    if is_loopback(parse_udp_link(link).host) and not is_loopback(control.local_host):
+    if control.is_udp_link_out_of_reach:
         remedy = "that link does not leave the server's machine, so give the server a multicast --link"
     return f"{deafness} on {link}, so going on by unicast, which saves nothing; {remedy}"

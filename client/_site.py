@@ -27,29 +27,44 @@ from .requests._claims import Claims
 from .requests._decoder import decode
 from .requests._requester import Requester
 
-_WORTH_REPORTING = 20  # datagrams
+# A reception report that has no request to travel with waits for this many, as fewer say little of loss.
+_MIN_REPORTED_DATAGRAMS = 20
+# Within the second over which the server's rate control judges loss.
 _REPORT_EVERY_S = 0.6
 
 
 @dataclass
 class _Connection:
     client: int
+    """The number by which packets name this client."""
     catalog: VideoCatalog
     fill_buffer: FillBuffer
     receiver: Receiver | None
+    """None where packets come down the control link."""
     can_hasten: bool
     told_deaf: bool = False
+    """What the server was last told."""
     heard: int = 0
+    """With `lost`, the datagrams since the last reception report."""
     lost: int = 0
 
 
 class Site:
+    """A client's state, with no socket and no clock, so that tests can drive it in virtual time.
+
+    Call `connect` when the server has sent its welcome, and give what arrives to `on_runs`, `on_datagram` or
+    `on_packet`. At `next_poll_s`, which any call may move, send what `poll` returns. Viewers read through
+    `claims`. Nothing from the shared link makes it raise: what is malformed or forged is dropped.
+    """
+
     def __init__(self, cache: Cache, counters: ClientCounters, token: str | None = None) -> None:
         self.cache = cache
         self.requester = Requester(counters)
         self.claims = Claims(cache, self.requester, counters)
         self.on_chunk_gathered: Callable[[], None] = lambda: None
+        """Called when the fill buffer starts or completes a chunk."""
         self.on_sent: Callable[[Video], None] | None = None
+        """Under LRS, called with the video of every symbol on the link."""
         self._counters = counters
         self._token = token
         self._connection: _Connection | None = None
@@ -57,7 +72,7 @@ class Site:
 
     @property
     def deafness(self) -> str | None:
-        """Why the shared link is not in use, if there is one."""
+        """Why this client has given up on the shared link, or None if it has not."""
         return (
             self._connection.receiver.monitor.problem
             if self._connection and self._connection.receiver
@@ -67,6 +82,10 @@ class Site:
     def connect(
         self, welcome: Welcome, catalog: VideoCatalog, round_trip_s: float, now_s: float
     ) -> FillBuffer:
+        """Start on a new control link, and ask again for all that viewers wait for.
+
+        Returns the buffer in which symbols for the cache will gather.
+        """
         receiver = None
         if welcome.link != TCP_LINK:
             receiver = Receiver(welcome, self._token, round_trip_s, self._counters, now_s)
@@ -80,9 +99,10 @@ class Site:
         self._connection = None
 
     def on_runs(self, runs: list[Run], now_s: float) -> None:
+        """Take what one wake has read from the shared link."""
         if (connection := self._connection) is None or (receiver := connection.receiver) is None:
             return
-        is_of_use = bool if self._is_gathering(connection) else partial(self._is_for_viewers, connection)
+        is_of_use = _always if self._is_filling(connection) else partial(self._is_for_viewers, connection)
         with self.cache.batch():
             for run in runs:
                 if (body := receiver.on_run(run, is_of_use, now_s)) is None:
@@ -105,17 +125,17 @@ class Site:
             symbols = [connection.catalog.symbol(part.video, part.number) for part in table]
         except ProtocolError:
             return  # A packet may outrun the news of a video. If it mattered, it is asked for again.
-        claims, is_gathering = self.claims, self._is_gathering(connection)
+        claims, is_filling = self.claims, self._is_filling(connection)
         for at, part in enumerate(table):
             symbol, named = symbols[at], connection.client in part.clients and not part.is_fill
-            if not (named or is_gathering or symbol.video in claims.readers):
+            if not (named or is_filling or symbol.video in claims.readers):
                 continue
             if self.on_sent:
                 self.on_sent(symbol.video)
             for_viewers = symbol not in claims.received and (
                 named or symbol in self.requester or (not part.is_fill and claims.lies_ahead(symbol))
             )
-            for_cache = is_gathering and connection.fill_buffer.wants(symbol)
+            for_cache = is_filling and connection.fill_buffer.wants(symbol)
             if not (for_viewers or for_cache):
                 continue
             data = decode(payload, symbol, part.digest, symbols, claims.received, self.cache)
@@ -131,6 +151,7 @@ class Site:
                 self.requester.want_again(symbol)
 
     def next_poll_s(self) -> float:
+        """When to call `poll`: −inf for at once, and inf for never."""
         if (connection := self._connection) is None:
             return math.inf
         if connection.told_deaf != bool(self.deafness):
@@ -139,7 +160,7 @@ class Site:
         return min(
             self.requester.next_poll_s(),
             listen_at_s,
-            self._report_at_s if self._has_news(connection) else math.inf,
+            self._report_at_s if self._has_report(connection) else math.inf,
         )
 
     def poll(self, now_s: float) -> Requests | None:
@@ -151,6 +172,7 @@ class Site:
         )
         connection.heard, connection.lost = connection.heard + heard, connection.lost + lost
         if not self.requester and connection.fill_buffer.is_done:
+            # It waits for nothing, so what was lost was for others.
             nack = []
         self._counters.nacks += len(nack)
         if has_switched := connection.told_deaf != bool(self.deafness):
@@ -158,33 +180,27 @@ class Site:
             self._counters.deaf_spells += connection.told_deaf
             self.requester.start_over(now_s)
         want, hasten, cancel = self._poll_requests(connection, now_s)
-        if not (
-            want
-            or hasten
-            or cancel
-            or nack
-            or has_switched
-            or (self._has_news(connection) and now_s >= self._report_at_s)
-        ):
+        is_report_due = now_s >= self._report_at_s and self._has_report(connection)
+        if not (want or hasten or cancel or nack or has_switched or is_report_due):
             return None
         requests = Requests(
-            want,
-            cancel,
-            nack,
-            self.claims.unreported_bytes,
-            connection.heard,
-            connection.lost,
-            connection.told_deaf,
-            self._take_viewed(connection.catalog),
-            hasten,
+            want=want,
+            cancel=cancel,
+            nack=nack,
+            needed_bytes=self.claims.unreported_bytes,
+            heard=connection.heard,
+            lost=connection.lost,
+            deaf=connection.told_deaf,
+            viewed=self._take_viewed(connection.catalog),
+            hasten=hasten,
         )
         self.claims.unreported_bytes = connection.heard = connection.lost = 0
         self._report_at_s = now_s + _REPORT_EVERY_S
         return requests
 
-    def _has_news(self, connection: _Connection) -> bool:
-        heard_enough = connection.heard + connection.lost >= _WORTH_REPORTING
-        return bool(self.claims.unreported_bytes or self.claims.viewed) or heard_enough
+    def _has_report(self, connection: _Connection) -> bool:
+        has_sample = connection.heard + connection.lost >= _MIN_REPORTED_DATAGRAMS
+        return bool(self.claims.unreported_bytes or self.claims.viewed) or has_sample
 
     def _take_viewed(self, catalog: VideoCatalog) -> list[tuple[int, int, int]]:
         viewed, self.claims.viewed, numbers = self.claims.viewed, {}, catalog.numbers
@@ -195,9 +211,8 @@ class Site:
     ) -> tuple[list[Want], list[Hasten], list[tuple[int, int]]]:
         cancels, asks, hastenings = self.requester.poll(now_s)
         listings, numbers = connection.catalog.listings, connection.catalog.numbers
-        for video in {it.symbol.video for it in asks}.union(it.symbol.video for it in hastenings).difference(
-            listings
-        ):
+        videos = {it.symbol.video for it in asks} | {it.symbol.video for it in hastenings}
+        for video in videos.difference(listings):
             self.claims.fail(video, "the video is no longer in the server's library")
         want = [
             Want(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), it.again)
@@ -220,11 +235,12 @@ class Site:
             hasten = []
         return want, hasten, [(numbers[it.video], it.number) for it in cancels if it.video in numbers]
 
-    def _is_gathering(self, connection: _Connection) -> bool:
+    def _is_filling(self, connection: _Connection) -> bool:
+        """Whether the cache may have a use for any packet, whoever it is for."""
         return self.on_sent is not None or not connection.fill_buffer.is_done
 
     def _is_for_viewers(self, connection: _Connection, start: bytes) -> bool:
-        """By the start of a packet. Errs towards yes."""
+        """Whether a viewer here may have a use for the packet that starts so. Errs towards yes."""
         try:
             if (table := unpack_table(start)) is None:
                 return True
@@ -239,6 +255,10 @@ class Site:
         except ProtocolError:
             return True
         return False
+
+
+def _always(start: bytes) -> bool:
+    return True
 
 
 def _in_ms(wait_s: float) -> int:

@@ -16,18 +16,21 @@ from pathlib import Path
 from ...shared import CHUNK_SYMBOLS, DIGEST_BYTES, OpenFiles, ReadAt, Symbol, Video, digest, read_at
 from .._counters import ClientCounters
 from ._folder import FORMAT_VERSION
-from ._masks import chunk_members
+from ._masks import MASK_BYTES, chunk_members, pack_mask
 
+# Magic, format, content id, size of the video, symbol size, chunk number.
 _HEADER = struct.Struct("!4sH16sQII")
-_MASK_BYTES = CHUNK_SYMBOLS // 8
-_RECORDS_AT = _HEADER.size + _MASK_BYTES
+_RECORDS_AT = _HEADER.size + MASK_BYTES
+# File systems differ. These are the usual block, and an allowance for one name in a folder.
 _BLOCK_BYTES = 4096
 _ENTRY_BYTES = 104
+# An allowance for what even an empty cache has, such as its folders and its identity.
 FIXED_DISK_BYTES = 4 * _BLOCK_BYTES
 _REMEMBERED_NAMES = 1024
 _VIDEO_FOLDER = re.compile(r"[0-9a-f]{32}")
 
 Masks = dict[tuple[Video, int], int]
+"""By video and chunk number, a bit for each symbol."""
 
 
 def _file_bytes(video: Video, mask: int) -> int:
@@ -42,7 +45,7 @@ def video_disk_bytes(video: Video, masks: list[int]) -> int:
 
 
 def disk_bytes(masks: dict[Video, list[int]]) -> int:
-    """Of a whole cache, with room for one draft."""
+    """The most that a cache of these chunks takes, with room for one draft."""
     fullest = [
         _file_bytes(video, max(chunks, key=int.bit_count)) for video, chunks in masks.items() if any(chunks)
     ]
@@ -50,6 +53,14 @@ def disk_bytes(masks: dict[Video, list[int]]) -> int:
 
 
 class Cache:
+    """The symbols in a cache folder. What it holds is known in memory, so only reads touch the disk.
+
+    It knows of no file until `survey` has run and `adopt` has taken the result. To change a chunk, write a
+    `draft` and then `commit` it; those and `survey` raise OSError. Reads never raise: a symbol that fails its
+    digest stops counting as held, and `on_damage` is called. Use it from the event loop, except where a
+    method says that it is safe in a worker thread.
+    """
+
     def __init__(self, folder: Path, counters: ClientCounters) -> None:
         self.on_damage: Callable[[Video], None] = lambda video: None
         self._root = folder / "xorcast-symbols"
@@ -73,6 +84,7 @@ class Cache:
             files.close()
 
     def held(self, video: Video, chunk: int) -> int:
+        """A mask of the chunk's symbols that are stored, and not known to be damaged."""
         stored = self._stored.get((video, chunk), 0)
         return stored & ~self._damaged.get((video, chunk), 0) if self._damaged else stored
 
@@ -99,16 +111,18 @@ class Cache:
         return bool(self.held(symbol.video, chunk) >> position & 1)
 
     def lacking(self, video: Video, numbers: range) -> Iterator[int]:
+        """Those of the symbol numbers that are not held."""
         for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)):
             first, held = chunk * CHUNK_SYMBOLS, self.held(video, chunk)
             for number in range(max(first, numbers.start), min(first + CHUNK_SYMBOLS, numbers.stop)):
-                if not held >> number - first & 1:
+                if not (held >> (number - first)) & 1:
                     yield number
 
     def held_bytes(self, video: Video) -> int:
         symbols = sum(self.held(video, chunk).bit_count() for chunk in range(video.chunk_count))
         last = Symbol(video, max(video.symbol_count - 1, 0))
-        return symbols * video.symbol_size - (video.symbol_size - last.size) * self.has(last)
+        short_by = video.symbol_size - last.size if self.has(last) else 0
+        return symbols * video.symbol_size - short_by
 
     def has_whole(self, video: Video) -> bool:
         return self.held_bytes(video) == video.size
@@ -126,7 +140,7 @@ class Cache:
         return None
 
     def read_unchecked(self, symbol: Symbol) -> bytes | None:
-        """For decoding, whose result is checked."""
+        """A held symbol without the cost of its digest: for decoding, whose result is checked."""
         return self._stored_record(symbol, DIGEST_BYTES, self._read_at) or None
 
     def record(self, symbol: Symbol) -> bytes | None:
@@ -135,11 +149,12 @@ class Cache:
         return record if record and record.startswith(digest(symbol, record[DIGEST_BYTES:])) else None
 
     def _stored_record(self, symbol: Symbol, skipped: int, read: ReadAt) -> bytes | None:
-        """None if it is not held, and empty if it cannot be read."""
+        """A digest and its symbol, less `skipped` bytes. None if not held, and empty if it cannot be read."""
         video, (chunk, position) = symbol.video, divmod(symbol.number, CHUNK_SYMBOLS)
         stored = self._stored.get((video, chunk), 0)
         if not (onwards := stored >> position) & 1 or (self._damaged and not self.has(symbol)):
             return None
+        # Records lie end to end, so a symbol's comes after one for each lower bit of the mask.
         offset = _RECORDS_AT + (stored.bit_count() - onwards.bit_count()) * (DIGEST_BYTES + video.symbol_size)
         try:
             return read(self._name(video, chunk), DIGEST_BYTES + symbol.size - skipped, offset + skipped)
@@ -151,9 +166,7 @@ class Cache:
         path = self._path(video, chunk).with_suffix(".part")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(
-                b"".join([_header(video, chunk), mask.to_bytes(_MASK_BYTES, "little"), *records])
-            )
+            path.write_bytes(b"".join([_header(video, chunk), pack_mask(mask), *records]))
         except OSError:
             with suppress(OSError):
                 path.unlink()
@@ -188,6 +201,7 @@ class Cache:
         return found
 
     def adopt(self, videos: Iterable[Video], found: Masks) -> None:
+        """Take what `survey` has found for these videos, and forget all others."""
         self._surveyed = set(videos)
         self._stored = {key: mask for key, mask in self._stored.items() if key[0] in self._surveyed} | found
         self._damaged = {key: mask for key, mask in self._damaged.items() if key in self._stored}
@@ -220,7 +234,7 @@ def _read_mask(path: Path, video: Video, chunk: int) -> int:
     """0 for a file that is cut short, or is of another video or symbol size."""
     try:
         with path.open("rb") as file:
-            header, mask = file.read(_HEADER.size), int.from_bytes(file.read(_MASK_BYTES), "little")
+            header, mask = file.read(_HEADER.size), int.from_bytes(file.read(MASK_BYTES), "little")
             file_bytes = file.seek(0, os.SEEK_END)
     except OSError:
         return 0

@@ -7,7 +7,11 @@ from ._cache import FIXED_DISK_BYTES, Cache, video_disk_bytes
 
 
 class Evictor:
-    """A video counts with what is stored of it, so one that was watched in part takes less room."""
+    """Keeps the cache's videos in the order in which the server last sent them, with their sizes.
+
+    Call `fit` first, then `admit` before each write and `settle` after it. The caller deletes what they name.
+    A video counts with what is stored of it, so one that was watched in part takes less room.
+    """
 
     def __init__(self, cache: Cache, recent: Iterable[Video]) -> None:
         self._cache = cache
@@ -19,7 +23,7 @@ class Evictor:
         self._order.touch(video)
 
     def fit(self, limit_bytes: float) -> list[Video]:
-        """Takes stock of the cache. What the server does not remember sending goes first."""
+        """The videos that must go to meet the limit. What the server does not remember sending goes first."""
         stored, known = self._cache.videos(), list(self._order)
         self._order, evicted = LeastRecentlySent(max(0, limit_bytes - FIXED_DISK_BYTES)), []
         for video in [*sorted(stored - set(known)), *known]:

@@ -11,10 +11,14 @@ from ._cache import Cache
 
 Chunk = tuple[Video, int]
 
-_ASKED_BYTES = 4 << 20
-_ASKED_CHUNKS = 64
-_GATHERED_BYTES = 48 << 20
+# Asked for at a time: enough to keep the link busy, yet little, as the rest may be overheard meanwhile.
+_MAX_ASKED_BYTES = 4 << 20
+_MAX_ASKED_CHUNKS = 64
+# Symbols that wait for the disk. Asking stops at half, which leaves room for what is on its way.
+_MAX_GATHERED_BYTES = 48 << 20
+# Each write rewrites a chunk's whole file, so a part of one waits this long for more.
 _WRITE_AFTER_S = 2.0
+# After the server has sent a chunk, repairs get this long before the rest is asked for again.
 _REPAIR_WAIT_S = 1.0
 _REFUSED_FOR_S = 30.0
 
@@ -22,11 +26,19 @@ _REFUSED_FOR_S = 30.0
 @dataclass(slots=True)
 class _Gathered:
     touched_at_s: float
+    """When its last symbol came, or −inf once it is complete and need not wait."""
     mask: int = 0
     records: dict[Symbol, bytes] = field(default_factory=dict)
+    """Each is a digest and then the bytes, as the cache stores them."""
 
 
 class FillBuffer:
+    """Fill symbols between the link and the disk, for one connection.
+
+    `set_targets` says what the cache should hold. The site then `put`s each symbol that the buffer `wants`.
+    At `next_poll_s` the filler sends the `asks`, and stores what `next_to_write` gives.
+    """
+
     def __init__(self, cache: Cache, round_trip_s: float) -> None:
         self._cache = cache
         self._repair_wait_s = _REPAIR_WAIT_S + 2 * round_trip_s
@@ -34,6 +46,8 @@ class FillBuffer:
         self._may_ask = True
         self._to_ask: dict[Chunk, None] = {}
         self._ask_again_at_s: dict[Chunk, float] = {}
+        """The chunks that have been asked for. The time is inf until the server says that it has sent them.
+        """
         self._refused_until_s: dict[Video, float] = {}
         self._gathered: dict[Chunk, _Gathered] = {}
         self._gathered_bytes = 0
@@ -42,8 +56,8 @@ class FillBuffer:
     def is_done(self) -> bool:
         return not (self._to_ask or self._ask_again_at_s or self._gathered)
 
-    def aim(self, targets: dict[Video, list[int]], may_ask: bool = True) -> None:
-        """For each chunk of each video, a mask of what to hold."""
+    def set_targets(self, targets: dict[Video, list[int]], may_ask: bool = True) -> None:
+        """For each chunk of each video, a mask of what to hold. Unless it `may_ask`, it only overhears."""
         self._targets, self._may_ask = targets, may_ask
         self._ask_again_at_s = {it: at_s for it, at_s in self._ask_again_at_s.items() if self._lacking(it)}
         self._to_ask = {}
@@ -51,7 +65,10 @@ class FillBuffer:
             self.review(video)
 
     def review(self, video: Video) -> None:
-        for chunk in range(len(self._targets.get(video, ())) * self._may_ask):
+        """Plan to ask for whatever the cache lacks of this video."""
+        if not self._may_ask:
+            return
+        for chunk in range(len(self._targets.get(video, ()))):
             if (video, chunk) not in self._ask_again_at_s and self._lacking((video, chunk)):
                 self._to_ask[video, chunk] = None
 
@@ -65,7 +82,7 @@ class FillBuffer:
         chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
         return (
             bool(self._lacking((symbol.video, chunk)) >> position & 1)
-            and self._gathered_bytes < _GATHERED_BYTES
+            and self._gathered_bytes < _MAX_GATHERED_BYTES
         )
 
     def put(self, symbol: Symbol, record: bytes, now_s: float) -> bool:
@@ -83,6 +100,7 @@ class FillBuffer:
         return True
 
     def on_filled(self, chunk: Chunk, now_s: float) -> None:
+        """The server has sent all that was asked for of this chunk."""
         if chunk in self._ask_again_at_s:
             self._ask_again_at_s[chunk] = now_s + self._repair_wait_s
 
@@ -104,9 +122,9 @@ class FillBuffer:
         asked_bytes = sum(map(self._lacking_bytes, asked))
         while (
             self._to_ask
-            and asked_bytes < _ASKED_BYTES
-            and len(self._ask_again_at_s) < _ASKED_CHUNKS
-            and self._gathered_bytes < _GATHERED_BYTES / 2
+            and asked_bytes < _MAX_ASKED_BYTES
+            and len(self._ask_again_at_s) < _MAX_ASKED_CHUNKS
+            and self._gathered_bytes < _MAX_GATHERED_BYTES / 2
         ):
             chunks.append(chunk := next(iter(self._to_ask)))
             del self._to_ask[chunk]
@@ -114,7 +132,7 @@ class FillBuffer:
             asked_bytes += self._lacking_bytes(chunk)
         return [(chunk, self._lacking(chunk)) for chunk in chunks]
 
-    def ripe(self, now_s: float) -> tuple[Chunk, dict[Symbol, bytes]] | None:
+    def next_to_write(self, now_s: float) -> tuple[Chunk, dict[Symbol, bytes]] | None:
         """A chunk that is complete, or has been waiting for a while. Call `written` for it next."""
         for chunk, gathered in self._gathered.items():
             if now_s >= gathered.touched_at_s + _WRITE_AFTER_S:

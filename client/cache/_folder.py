@@ -18,9 +18,14 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 _FILE = "xorcast.json"
+_NAME_BYTES = 6
+# The most that survives a JSON tool which reads numbers as doubles.
+_SEED_BITS = 53
 
 
 class Identity(Versioned, frozen=True):
+    """The name by which the server knows a client, and its placement id under each kind of placement."""
+
     name: ClientName
     seed: Annotated[int, Meta(ge=0)]
     slot: Slot | None = None
@@ -33,11 +38,16 @@ def default_folder(port: int) -> Path:
 
 @contextmanager
 def claim_folder(path: Path, seed: int | None) -> Iterator[Identity]:
-    """Lock the folder, making it if need be. A given `seed` replaces the stored one."""
+    """Lock the folder, making it if need be. A given `seed` replaces the stored one.
+
+    Raises UserError if another client has the folder, or it cannot be used.
+    """
     folder = _folder(path)
     with folder.locked():
         stored = folder.read(_FILE, Identity, FORMAT_VERSION)
-        identity = stored or Identity(FORMAT_VERSION, secrets.token_hex(6), secrets.randbits(53))
+        identity = stored or Identity(
+            FORMAT_VERSION, secrets.token_hex(_NAME_BYTES), secrets.randbits(_SEED_BITS)
+        )
         if seed is not None:
             identity = replace(identity, seed=seed)
         if identity != stored:

@@ -13,6 +13,8 @@ _SMALLEST_FRACTION = 1e-5
 
 @dataclass(frozen=True)
 class Share:
+    """What one client is to hold of each video. Start from an empty one, and get the next from `under`."""
+
     placement: Placement
     placement_id: int
     fraction: float = 0.0
@@ -32,6 +34,7 @@ class Share:
             fits = fraction * limit_bytes / used
 
     def _at(self, plan: Plan, videos: list[Video], fraction: float) -> "Share":
+        """The share at exactly this fraction. Masks are costly, so those of unchanged spans are reused."""
         spans = {video: plan.spans(video, fraction) for video in videos}
         masks = {
             video: self.masks[video]
@@ -46,4 +49,5 @@ class Share:
 
 
 def _step_down(fraction: float, anchor: float) -> float:
+    """Round down to a whole number of steps from `anchor`, so that the plan's own fraction is a step."""
     return anchor * _STEP ** math.floor(math.log(fraction / anchor, _STEP))

@@ -27,20 +27,32 @@ from ...shared import (
     VersionMismatchError,
     Welcome,
     interface_of,
+    is_loopback,
     now,
     pack,
+    parse_udp_link,
     path_mtu,
     reason,
     unpack_from_server,
 )
 
+_CONNECT_TIMEOUT_S = 10
 _GREETING_TIMEOUT_S = 10
+# Short, so that a server that has gone does not hold up the next dial or a stop.
+_CLOSE_TIMEOUT_S = 0.5
+_MAX_REASON_CHARACTERS = 500
 
 Socket = aiohttp.ClientWebSocketResponse
 
 
 @dataclass
 class ControlLink:
+    """An open connection to the server, with what its greeting told. `dial` makes one.
+
+    `receive` raises ConnectionError when it closes, ProtocolError for a bad message, and UserError if the
+    server refuses this client for good.
+    """
+
     socket: Socket
     welcome: Welcome
     catalog: Catalog
@@ -50,8 +62,13 @@ class ControlLink:
 
     @property
     def interface(self) -> int:
-        """The one that reaches the server."""
+        """The index of the interface that reaches the server."""
         return interface_of(self.local_host)
+
+    @property
+    def is_udp_link_out_of_reach(self) -> bool:
+        """Whether the server sends its datagrams on loopback, while this client is on another machine."""
+        return is_loopback(parse_udp_link(self.welcome.link).host) and not is_loopback(self.local_host)
 
     async def send(self, message: ClientMessage) -> None:
         await self.socket.send_bytes(pack(message))
@@ -79,7 +96,7 @@ def open_session(token: str | None, authority: Path | None) -> aiohttp.ClientSes
     return aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(ssl=tls),
         headers={"Authorization": f"Bearer {token}"} if token else {},
-        timeout=aiohttp.ClientTimeout(sock_connect=10),
+        timeout=aiohttp.ClientTimeout(sock_connect=_CONNECT_TIMEOUT_S),
     )
 
 
@@ -92,14 +109,18 @@ def explain_outage(url: URL, error: BaseException) -> str:
 
 @asynccontextmanager
 async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIterator[ControlLink]:
-    """Raises UserError where trying again cannot help."""
+    """Connect and greet.
+
+    Raises UserError where trying again cannot help, and OSError or aiohttp.ClientError where it may. A
+    ProtocolError from inside the block becomes a UserError too.
+    """
     try:
         async with asyncio.timeout(_GREETING_TIMEOUT_S):
             socket = await http.ws_connect(
                 url / "control",
                 heartbeat=HEARTBEAT_S,
                 max_msg_size=MAX_SERVER_MESSAGE_BYTES,
-                timeout=aiohttp.ClientWSTimeout(ws_close=0.5),
+                timeout=aiohttp.ClientWSTimeout(ws_close=_CLOSE_TIMEOUT_S),
             )
         async with socket:
             if (tcp := socket.get_extra_info("socket")) is None:
@@ -152,6 +173,6 @@ async def _receive(socket: Socket) -> ServerMessage:
         raise ConnectionError("the connection closed")
     message = unpack_from_server(frame.data)
     if isinstance(message, Refused):
-        text = "".join(filter(str.isprintable, message.reason[:500]))
+        text = "".join(filter(str.isprintable, message.reason[:_MAX_REASON_CHARACTERS]))
         raise ConnectionError(text) if message.retry else UserError(f"the server refused this client: {text}")
     return message

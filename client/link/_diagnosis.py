@@ -20,15 +20,16 @@ from ...shared import (
     Seal,
     UserError,
     interface_index,
-    is_loopback,
     parse_udp_link,
     reason,
 )
 from ._control import ControlLink, dial, explain_outage, open_session, parse_server_url
 from ._udp_receiver import BUFFER_BYTES, receiving
 
+# A few hundred datagrams in a few seconds: enough to tell a loss of some percent, and well below MAX_PROBES.
 _PROBES = 60
 _PROBE_EVERY_S = 0.04
+# For the last probes to arrive.
 _LINGER_S = 0.7
 _BAD_LOSS = 0.05
 _SMALL_BUFFER_BYTES = 1 << 20
@@ -36,6 +37,8 @@ _SMALL_BUFFER_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of `xorcast doctor`: what was checked, what was found, and what to do about it."""
+
     check: str
     found: str
     remedy: str | None = None
@@ -44,6 +47,8 @@ class Finding:
 
 
 class _Tally:
+    """Which datagrams of each packet have arrived."""
+
     def __init__(self, seal: Seal) -> None:
         self.positions: dict[int, set[int]] = {}
         self.totals: dict[int, int] = {}
@@ -73,6 +78,7 @@ class _Tally:
 async def diagnose(
     server_url: str, interface: str | None, token: str | None, authority: Path | None
 ) -> list[Finding]:
+    """Check the control link and then the shared link. A fault of either is a finding, and is not raised."""
     url, index = parse_server_url(server_url), interface_index(interface)
     async with open_session(token, authority) as http:
         try:
@@ -95,10 +101,7 @@ async def _diagnose_link(control: ControlLink, interface: int, token: str | None
     if name == TCP_LINK:
         remedy = "if the network has multicast or broadcast, drop the server's --link tcp"
         return [Finding("multicast", "the server sends each client its own copy", remedy, is_fatal=False)]
-    link, tally = (
-        parse_udp_link(name),
-        _Tally(Seal(token if control.welcome.has_token else None, control.welcome.salt)),
-    )
+    link, tally = parse_udp_link(name), _Tally(Seal.of(control.welcome, token))
     where = f"{name} on {socket.if_indextoname(interface) if interface else 'the default interface'}"
     with ExitStack() as stack:
         try:
@@ -115,7 +118,7 @@ async def _diagnose_link(control: ControlLink, interface: int, token: str | None
             f"let UDP port {link.port} through the firewall, and check --interface at both ends; "
             "across routers, they must forward the group and the server needs a higher --ttl"
         )
-        if is_loopback(link.host) and not is_loopback(control.local_host):
+        if control.is_udp_link_out_of_reach:
             remedy = "that link does not leave the server's machine; give the server a multicast --link"
         return [Finding("multicast", f"nothing arrives from {where}", remedy), buffers]
     heard = Finding("multicast", f"hearing {where}")
@@ -126,7 +129,7 @@ async def _diagnose_link(control: ControlLink, interface: int, token: str | None
             Finding("mtu", "only the short datagram at the end of each packet arrives", remedy),
             buffers,
         ]
-    largest = tally.largest_bytes + (48 if link.family == socket.AF_INET6 else 28)
+    largest = tally.largest_bytes + link.header_bytes
     mtu = Finding("mtu", f"IP packets of {largest} bytes arrive; this host takes {control.mtu}")
     return [heard, mtu, buffers, _judge_loss(*tally.counts(min(tally.totals)))]
 

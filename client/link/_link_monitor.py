@@ -4,20 +4,28 @@ import math
 
 from ...shared import BEACON_EVERY_S
 
+# Six beacons in a row are not lost by chance on a link that is of any use.
 _SILENCE_S = 6 * BEACON_EVERY_S
 # Long enough for the sender to slow down first, if the loss is its own doing.
 _LOSS_PERIOD_S = 8.0
 _MIN_DATAGRAMS = 100
+# Past this, a datagram takes more than two and a half sends, and unicast serves the client better.
 _UNUSABLE_LOSS = 0.6
+# Going deaf again this soon after a return doubles the absence, between the two bounds below.
 _RELAPSE_S = 30.0
 _FIRST_ABSENCE_S = 5.0
 _LONGEST_ABSENCE_S = 600.0
 
 
 class LinkMonitor:
+    """Sets `problem` when the link falls silent or loses too much, and clears it when datagrams return.
+
+    Call `on_datagram` for each fresh datagram, and `poll` no later than `next_poll_s`.
+    """
+
     def __init__(self, now_s: float) -> None:
         self.problem: str | None = None
-        """Why the client is deaf."""
+        """Why the client is deaf, or None if it is not."""
         self._heard_at_s = self._period_from_s = now_s
         self._return_at_s = -math.inf
         self._absence_s = 0.0
@@ -33,7 +41,7 @@ class LinkMonitor:
         return math.inf if self.problem else self._heard_at_s + _SILENCE_S
 
     def poll(self, heard: int, lost: int, now_s: float) -> None:
-        """With the datagrams since the last call."""
+        """`heard` and `lost` count the datagrams since the last call."""
         if self.problem:
             return
         if now_s >= self._heard_at_s + _SILENCE_S:
@@ -49,5 +57,6 @@ class LinkMonitor:
     def _go_deaf(self, problem: str, now_s: float) -> None:
         """A beacon may get through where full datagrams do not, so each relapse waits longer."""
         is_relapse = now_s < self._return_at_s + _RELAPSE_S
-        self._absence_s = min(max(2 * self._absence_s, _FIRST_ABSENCE_S), _LONGEST_ABSENCE_S) * is_relapse
+        doubled_s = min(max(2 * self._absence_s, _FIRST_ABSENCE_S), _LONGEST_ABSENCE_S)
+        self._absence_s = doubled_s if is_relapse else 0.0
         self.problem, self._return_at_s = problem, now_s + self._absence_s

@@ -11,10 +11,13 @@ from dataclasses import dataclass, field
 from ...shared import Datagram
 from .._counters import ClientCounters
 
+# Bounds memory. Past it the oldest go, and the requester asks for their symbols again.
 _MAX_INCOMPLETE = 2048
+# A gap may only be datagrams out of order. Waiting saves needless repairs, and delays the real ones.
 _REORDER_WAIT_S = 0.02
 # With nothing after it, the rest of a packet may only be waiting its turn on a slow link.
 _TAIL_WAIT_S = 0.1
+# The wait grows by this with each NACK. It is twice the server's hold-off after a repair.
 _NACK_INTERVAL_S = 0.06
 _MAX_NACKS = 7
 
@@ -23,11 +26,14 @@ _MAX_NACKS = 7
 class _Incomplete:
     nack_at_s: float
     total: int = 0
+    """How many datagrams the packet has, or 0 while none has come."""
     nacks: int = 0
     slices: dict[int, bytes] = field(default_factory=dict)
 
 
 class Reassembler:
+    """Loss detection: `add` each datagram, and at `next_poll_s` send the NACKs that `poll` returns."""
+
     def __init__(self, next_packet: int, round_trip_s: float, counters: ClientCounters) -> None:
         self.lost = 0
         """Datagrams that did not come the first time."""
@@ -36,6 +42,7 @@ class Reassembler:
         self._incomplete: OrderedDict[int, _Incomplete] = OrderedDict()
         self.next_packet = next_packet
         self._usual_total = 1
+        """The length of the latest packet, which stands in for that of one that is lost whole."""
 
     def add(self, datagram: Datagram, now_s: float) -> bytes | None:
         """The packet's body, if this datagram completes it."""

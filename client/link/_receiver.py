@@ -10,17 +10,24 @@ from ._reassembler import Reassembler
 
 
 class ReceptionReport(NamedTuple):
+    """The packets to repair, each with its lost positions, and how many datagrams came and did not."""
+
     nack: list[tuple[int, list[int]]]
     heard: int
     lost: int
 
 
 class Receiver:
+    """Turns datagrams into the bodies of packets. A foreign or forged one is counted and dropped.
+
+    Try `on_run` first, and fall back on `on_datagram`. At `next_poll_s`, send the server what `poll` returns.
+    """
+
     def __init__(
         self, welcome: Welcome, token: str | None, round_trip_s: float, counters: ClientCounters, now_s: float
     ) -> None:
         self.monitor = LinkMonitor(now_s)
-        self._seal = Seal(token if welcome.has_token else None, welcome.salt)
+        self._seal = Seal.of(welcome, token)
         self._reassembler = Reassembler(welcome.next_packet, round_trip_s, counters)
         self._counters = counters
         self._heard = 0
@@ -39,7 +46,7 @@ class Receiver:
         return body
 
     def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> bytes | None:
-        """The body of the packet that it completes."""
+        """The body of the packet that this datagram completes, if any."""
         try:
             datagram = self._seal.open(data)
         except ForeignDatagramError:
@@ -63,7 +70,7 @@ class Receiver:
         return min(self._reassembler.next_poll_s(), self.monitor.next_poll_s())
 
     def poll(self, now_s: float) -> ReceptionReport:
-        """What has happened since the last call."""
+        """The report on what has happened since the last call. A deaf client's is empty."""
         reassembler = self._reassembler
         reception = ReceptionReport(reassembler.poll(now_s), self._heard, reassembler.lost)
         self._heard = reassembler.lost = 0

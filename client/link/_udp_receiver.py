@@ -9,16 +9,20 @@ from contextlib import closing, contextmanager, suppress
 from ...shared import Address, Run, group_request, is_multicast
 
 UDP_GRO = 104  # from the Linux headers
+# Asked of the kernel, which grants no more than net.core.rmem_max.
 BUFFER_BYTES = 4 << 20
+# Then the loop gets a turn, so that a busy link does not starve the players.
 _READS_PER_WAKE = 64
 _REST_S = 0.005
 # Several times what a gigabit link brings during a rest, with the kernel's overhead.
 _RESTING_BUFFER_BYTES = 4 << 20
-_NOTE_BYTES = socket.CMSG_SPACE(4)
+_ANCILLARY_BYTES = socket.CMSG_SPACE(4)
+_MAX_RUN_BYTES = 65_536
 
 
 @contextmanager
 def receiving(link: Address, interface: int, on_runs: Callable[[list[Run]], None]) -> Iterator[socket.socket]:
+    """Join the link, and call `on_runs` with what arrives while the block lasts. Raises OSError."""
     with socket.socket(link.family, socket.SOCK_DGRAM) as sock:
         _join(sock, link, interface)
         with closing(_Reader(sock, on_runs)):
@@ -48,7 +52,8 @@ class _Reader:
 
     def _read(self) -> None:
         if runs := _drain(self._sock):
-            self._timer = self._loop.call_later(self._rest_s * (len(runs) < _READS_PER_WAKE), self._read)
+            is_drained = len(runs) < _READS_PER_WAKE
+            self._timer = self._loop.call_later(self._rest_s if is_drained else 0, self._read)
             self._on_runs(runs)
         else:
             self._loop.add_reader(self._sock.fileno(), self._on_readable)
@@ -75,9 +80,9 @@ def _drain(sock: socket.socket) -> list[Run]:
     runs = []
     try:
         for _ in range(_READS_PER_WAKE):
-            data, notes, _, _ = sock.recvmsg(65_536, _NOTE_BYTES)
+            data, ancillary, _, _ = sock.recvmsg(_MAX_RUN_BYTES, _ANCILLARY_BYTES)
             # With UDP_GRO the kernel notes the size of the datagrams in a run.
-            size = int.from_bytes(notes[0][2], sys.byteorder) if notes else len(data) or 1
+            size = int.from_bytes(ancillary[0][2], sys.byteorder) if ancillary else len(data) or 1
             runs.append(Run(data, size))
     except OSError:
         pass

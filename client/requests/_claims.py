@@ -17,7 +17,7 @@ from ._requester import Requester
 _OVERHEAR_BYTES = 8 << 20
 
 TimeOf = Callable[[int], float]
-"""Of the symbol with that number."""
+"""Gives a time for the symbol with that number: when it is needed, or when it is wanted."""
 
 
 @dataclass(eq=False)
@@ -27,12 +27,14 @@ class Reader:
     video: Video
     wake: Callable[[], None]
     unread: range
-    """In bytes."""
+    """The offsets of the bytes that it has yet to take."""
     problem: str | None = None
+    """Why the rest will never come."""
 
     def __post_init__(self) -> None:
         first = self.unread.start // self.video.symbol_size
         self.claimed = range(first, first)
+        """The numbers of the symbols that are asked for or kept on its behalf."""
 
     @property
     def claimed_bytes(self) -> int:
@@ -40,12 +42,20 @@ class Reader:
 
 
 class Claims:
+    """The way in for viewers: it gets each reader's symbols from the cache or the link, and keeps them.
+
+    `open` a reader, `extend` its claim as its look-ahead moves on, `take` bytes whenever it is woken, and
+    `close` it. Nothing here blocks on the network or raises: a video that cannot be had sets
+    `Reader.problem`.
+    """
+
     def __init__(self, cache: Cache, requester: Requester, counters: ClientCounters) -> None:
         self.received = Received()
         self.readers: dict[Video, set[Reader]] = {}
         self.claimed_bytes = 0
-        """Of all readers, cached or not."""
+        """The sum of all readers' claims, cached or not."""
         self.unreported_bytes = 0
+        """What `needed_bytes` has grown by since the site last told the server."""
         self.viewed: dict[tuple[Video, int], int] = {}
         """Runs of symbols that players have read: where each starts, by where it stops."""
         self._cache = cache
@@ -76,20 +86,22 @@ class Claims:
             reader.claimed = range(first, max(first, reader.claimed.stop))
 
     def hurry(self, reader: Reader, deadline_of: TimeOf) -> None:
+        """Bring forward the deadlines of all that the reader has claimed."""
         self._ask(reader.video, reader.claimed, deadline_of)
 
     def hasten(self, video: Video, numbers: range, wanted_of: TimeOf, deadline_of: TimeOf) -> None:
-        """Of claimed symbols: have them sent before their deadline, if the link has room."""
+        """Have claimed symbols sent when they are wanted, ahead of their deadlines, if the link has room."""
         for symbol in self._requester.among(Symbol(video, it) for it in self._cache.lacking(video, numbers)):
             self._requester.hasten(symbol, wanted_of(symbol.number), deadline_of(symbol.number))
 
     def take(self, reader: Reader, stop: int, now_s: float) -> bytes:
         """The reader's next bytes, as far as they have come, up to before the claimed symbol `stop`."""
         video, unread = reader.video, reader.unread
-        wanted = range(unread.start, min(unread.stop, stop * video.symbol_size))
-        data = self.read(video, wanted)
-        if len(data) < len(wanted):
+        offsets = range(unread.start, min(unread.stop, stop * video.symbol_size))
+        data = self.read(video, offsets)
+        if len(data) < len(offsets):
             stop = (unread.start + len(data)) // video.symbol_size
+            # Nobody asked for it if the cache held it then, and has since dropped it or found it damaged.
             if (missing := Symbol(video, stop)) not in self._requester:
                 self._requester.want(missing, now_s)
         if data:
@@ -97,13 +109,13 @@ class Claims:
             self._release(reader, stop)
         return data
 
-    def read(self, video: Video, wanted: range) -> bytes:
-        """Checked bytes for a player: the first of those wanted, as many as are at hand."""
-        size, offset, pieces, fresh_bytes = video.symbol_size, wanted.start, [], 0
+    def read(self, video: Video, offsets: range) -> bytes:
+        """Checked bytes for a player: from the first of the offsets, as many as are at hand."""
+        size, offset, pieces, fresh_bytes = video.symbol_size, offsets.start, [], 0
         with self._cache.batch():
-            while offset < wanted.stop:
+            while offset < offsets.stop:
                 number, start = divmod(offset, size)
-                symbol, stop = Symbol(video, number), start + wanted.stop - offset
+                symbol, stop = Symbol(video, number), start + offsets.stop - offset
                 if data := self.received.get(symbol):
                     fresh_bytes += self.received.mark_read(symbol, start, stop)
                 elif not (data := self._cache.read(symbol)):
@@ -111,14 +123,17 @@ class Claims:
                 pieces.append(data := data[start:stop])
                 offset += len(data)
         self._counters.needed_bytes += fresh_bytes
-        self._counters.served_bytes += offset - wanted.start
+        self._counters.served_bytes += offset - offsets.start
         self.unreported_bytes += fresh_bytes
-        first, passed = wanted.start // size, video.symbol_count if offset == video.size else offset // size
+        first = offsets.start // size
+        passed = video.symbol_count if offset == video.size else offset // size
         if pieces and passed > first and len(self.viewed) < MAX_REPORTED_ITEMS:
+            # A read that starts where a run stops extends that run.
             self.viewed[video, passed] = self.viewed.pop((video, first), first)
         return b"".join(pieces)
 
     def accept(self, symbol: Symbol, data: bytes, is_fill: bool) -> None:
+        """Keep a decoded symbol, and wake the readers whose next one it is."""
         self.received.put(symbol, data, is_fill)
         is_claimed = False
         for reader in self.readers.get(symbol.video, ()):
@@ -130,6 +145,7 @@ class Claims:
             self.received.release(symbol)
 
     def lies_ahead(self, symbol: Symbol) -> bool:
+        """Whether a reader will soon come to this symbol, and the cache lacks it."""
         readers = self.readers.get(symbol.video, ())
         is_near = any(symbol.offset in it.unread[:_OVERHEAR_BYTES] for it in readers)
         return is_near and not self._cache.has(symbol)
@@ -153,6 +169,7 @@ class Claims:
                 self._requester.want(symbol, deadline_of(number))
 
     def _release(self, reader: Reader, stop: int) -> None:
+        """End the reader's claim before the symbol `stop`, and let go of what no other reader claims."""
         start, reader.claimed = reader.claimed.start, range(stop, reader.claimed.stop)
         self.claimed_bytes -= (stop - start) * reader.video.symbol_size
         numbers = set(range(start, stop))

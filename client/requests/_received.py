@@ -13,12 +13,14 @@ from msgspec import Struct
 from ...shared import Symbol
 
 _UNCLAIMED_LIMIT_BYTES = 32 << 20
+# Every bit set, whatever the symbol's size.
+_ALL_UNREAD = -1
 
 
 class _Kept(Struct, gc=False):
     data: bytes
     unread: int
-    """A bit for each byte that no player has had yet, or −1 for all."""
+    """A bit for each byte that no player has had yet."""
 
 
 @lru_cache(maxsize=64)
@@ -27,6 +29,8 @@ def _ones(count: int) -> int:
 
 
 class Received:
+    """Decoded symbols in memory. `put` and `claim` pin one, and `release` lets it age out."""
+
     def __init__(self) -> None:
         self._kept: dict[Symbol, _Kept] = {}
         self._unclaimed: OrderedDict[Symbol, None] = OrderedDict()
@@ -44,12 +48,12 @@ class Received:
 
     def put(self, symbol: Symbol, data: bytes, is_fill: bool) -> None:
         """The symbol stays until it is released. One that came as fill is no part of the gain."""
-        self._kept.setdefault(symbol, _Kept(data, 0 if is_fill else -1))
+        self._kept.setdefault(symbol, _Kept(data, 0 if is_fill else _ALL_UNREAD))
 
     def mark_read(self, symbol: Symbol, start: int, stop: int) -> int:
         """How many of these bytes are read for the first time."""
         kept = self._kept[symbol]
-        if kept.unread == -1 and not start and stop >= len(kept.data):
+        if kept.unread == _ALL_UNREAD and not start and stop >= len(kept.data):
             kept.unread = 0
             return len(kept.data)
         fresh = kept.unread & _ones(min(stop, len(kept.data)) - start) << start
@@ -57,7 +61,7 @@ class Received:
         return fresh.bit_count()
 
     def claim(self, symbol: Symbol) -> bool:
-        """Whether it is here."""
+        """Pin the symbol if it is here, and say whether it is."""
         if (kept := self._kept.get(symbol)) is None:
             return False
         if symbol in self._unclaimed:
@@ -71,4 +75,5 @@ class Received:
         self._unclaimed[symbol] = None
         self._unclaimed_bytes += len(kept.data)
         while self._unclaimed_bytes > _UNCLAIMED_LIMIT_BYTES:
-            self._unclaimed_bytes -= len(self._kept.pop(self._unclaimed.popitem(last=False)[0]).data)
+            oldest, _ = self._unclaimed.popitem(last=False)
+            self._unclaimed_bytes -= len(self._kept.pop(oldest).data)

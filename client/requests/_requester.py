@@ -16,9 +16,14 @@ from ...shared import Symbol
 from .._counters import ClientCounters
 
 _LONGEST_RETRY_S = 2.5
-_PATIENCES_S = [*(0.3 * 1.5**retries for retries in range(6)), _LONGEST_RETRY_S]
+# How long past its deadline a symbol is asked for again, by the retries so far. The first leaves time for
+# repair by datagram, yet falls within the second between a deadline and the player's need.
+_RETRY_DELAYS_S = [*(0.3 * 1.5**retries for retries in range(6)), _LONGEST_RETRY_S]
 # One for the request and its packet, and the rest for repairs, which may be lost in their turn.
 _ROUND_TRIPS_AHEAD = 6
+# A request that is late from the start still gets time for its packet and for one repair.
+_ROUND_TRIPS_TO_RETRY = 2.5
+# Keeps a message well below MAX_CLIENT_MESSAGE_BYTES.
 _MAX_BATCH = 20_000
 # After a restart of the server, the other clients need a moment to say again what they hold.
 _REGROUP_S = 1.0
@@ -39,7 +44,7 @@ class Hastening(Struct, frozen=True, gc=False):
 
 
 class Batch(NamedTuple):
-    """In the order in which the server must take them."""
+    """What to tell the server, in the order in which it must take it."""
 
     cancels: list[Symbol]
     asks: list[Ask]
@@ -53,9 +58,16 @@ class _Waiting(Struct, gc=False):
     retries: int = 0
     retry_at_s: float = math.inf
     is_deferred: bool = False
+    """Held back after `start_over`. It goes out at `retry_at_s`, and does not count as a retry."""
 
 
 class Requester:
+    """One request for each symbol that any viewer waits for, with its deadline and its retries.
+
+    `want` a symbol, perhaps `hasten` it, and `drop` it when it comes or nobody waits any more. At
+    `next_poll_s`, send the batch that `poll` returns. Call `start_over` for each new connection.
+    """
+
     def __init__(self, counters: ClientCounters) -> None:
         self.round_trip_s = 0.0
         self._counters = counters
@@ -89,7 +101,7 @@ class Requester:
         self._to_ask[symbol] = None
 
     def hasten(self, symbol: Symbol, wanted_s: float, deadline_s: float) -> None:
-        """Have a symbol that was asked for sent at `wanted_s` if the link has room."""
+        """Have a symbol sent at `wanted_s` if the link has room. Raises KeyError unless it is waited for."""
         waiting = self._waiting[symbol]
         if wanted_s < waiting.wanted_s:
             waiting.wanted_s, waiting.deadline_s = wanted_s, min(waiting.deadline_s, deadline_s)
@@ -129,6 +141,15 @@ class Requester:
         return self._retry_times_s[0] if self._retry_times_s else math.inf
 
     def poll(self, now_s: float) -> Batch:
+        """What to send now. Asks wait until all cancels have gone, and hastenings until all asks have."""
+        self._queue_retries(now_s)
+        cancels = _take(self._to_cancel)
+        asks = [] if self._to_cancel else [self._ask(it, now_s) for it in _take(self._to_ask)]
+        hastenings = [] if self._to_ask else [self._hasten(it, now_s) for it in _take(self._to_hasten)]
+        return Batch(cancels, asks, hastenings)
+
+    def _queue_retries(self, now_s: float) -> None:
+        """Also clears later times whose symbols have all come, so that they wake nobody."""
         while self._retry_times_s:
             retry_at_s = self._retry_times_s[0]
             if retry_at_s > now_s and any(self.among(self._retries[retry_at_s])):
@@ -136,13 +157,10 @@ class Requester:
             for symbol in self.among(self._retries.pop(heapq.heappop(self._retry_times_s))):
                 waiting = self._waiting[symbol]
                 if waiting.retry_at_s == retry_at_s and symbol not in self._to_ask:
-                    waiting.retries += not waiting.is_deferred
-                    self._counters.repeated_requests += not waiting.is_deferred
+                    if not waiting.is_deferred:
+                        waiting.retries += 1
+                        self._counters.repeated_requests += 1
                     self._to_ask[symbol] = None
-        cancels = _take(self._to_cancel)
-        asks = [] if self._to_cancel else [self._ask(it, now_s) for it in _take(self._to_ask)]
-        hastenings = [] if self._to_ask else [self._hasten(it, now_s) for it in _take(self._to_hasten)]
-        return Batch(cancels, asks, hastenings)
 
     def _ask(self, symbol: Symbol, now_s: float) -> Ask:
         waiting = self._waiting[symbol]
@@ -165,11 +183,13 @@ class Requester:
     def _plan_retry(self, symbol: Symbol, waiting: _Waiting, now_s: float) -> None:
         """A wanted symbol may only be waiting for room, so the deadline counts, where there is one."""
         if waiting.deadline_s < math.inf:
-            patience_s = _PATIENCES_S[waiting.retries if waiting.retries < len(_PATIENCES_S) else -1]
-            self._retry_at(symbol, max(waiting.deadline_s, now_s + 2.5 * self.round_trip_s) + patience_s)
+            delay_s = _RETRY_DELAYS_S[waiting.retries if waiting.retries < len(_RETRY_DELAYS_S) else -1]
+            self._retry_at(
+                symbol, max(waiting.deadline_s, now_s + _ROUND_TRIPS_TO_RETRY * self.round_trip_s) + delay_s
+            )
         elif waiting.wanted_s < math.inf:
-            patience_s = _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
-            self._retry_at(symbol, max(waiting.wanted_s, now_s) + patience_s)
+            delay_s = _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
+            self._retry_at(symbol, max(waiting.wanted_s, now_s) + delay_s)
         else:
             waiting.retry_at_s = math.inf
 

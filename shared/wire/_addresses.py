@@ -11,6 +11,10 @@ from ..runtime._errors import UserError
 
 TCP_LINK = "tcp"
 
+_IPV4_HEADER_BYTES = 20
+_IPV6_HEADER_BYTES = 40
+_UDP_HEADER_BYTES = 8
+
 
 class Address(NamedTuple):
     host: str
@@ -19,6 +23,13 @@ class Address(NamedTuple):
     @property
     def family(self) -> socket.AddressFamily:
         return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
+    @property
+    def header_bytes(self) -> int:
+        """The size of the IP and UDP headers on a datagram to this address."""
+        return (
+            _IPV6_HEADER_BYTES if self.family == socket.AF_INET6 else _IPV4_HEADER_BYTES
+        ) + _UDP_HEADER_BYTES
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

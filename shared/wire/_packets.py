@@ -13,20 +13,22 @@ from msgspec import Meta, Struct
 from ..media._symbols import DIGEST_BYTES
 from ..placement._plan import Count
 from ..runtime._errors import ProtocolError
-from ._messages import PROTOCOL_VERSION
+from ._messages import PROTOCOL_VERSION, Welcome
 
 _TABLE_AT = 2
+# Version, stream id, and a word of the packet's number (48 bits), the position (8) and the total (8).
 _HEADER = struct.Struct("!BIQ")
 _HEADER_BYTES = _HEADER.size
 _MAX_DATAGRAMS = 255
 _VERSION = PROTOCOL_VERSION.to_bytes()
 _NONCE_BYTES = _HEADER_BYTES - len(_VERSION)
 _NEXT_POSITION = 1 << 8
-DATAGRAM_OVERHEAD_BYTES = _HEADER_BYTES + 16  # with AES-GCM's tag
+_GCM_TAG_BYTES = 16
+DATAGRAM_OVERHEAD_BYTES = _HEADER_BYTES + _GCM_TAG_BYTES
 
 
 class ForeignDatagramError(ProtocolError):
-    """Of another server or program."""
+    """The datagram is from another server or program."""
 
 
 class ForgedDatagramError(ProtocolError):
@@ -44,6 +46,8 @@ class Part(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Datagram(Struct, frozen=True, gc=False):
+    """One slice of a packet, opened: the one at `position` of `total`."""
+
     packet: int
     position: int
     total: int
@@ -55,7 +59,7 @@ class Run(Struct, frozen=True, gc=False):
 
     data: bytes
     size: int
-    """Of each but the last."""
+    """The size of each datagram but the last, which may be shorter."""
 
     @property
     def count(self) -> int:
@@ -66,7 +70,7 @@ class Run(Struct, frozen=True, gc=False):
         return [self.data[start : start + self.size] for start in range(0, len(self.data) or 1, self.size)]
 
     def only(self, positions: Iterable[int]) -> "Run":
-        """The positions must rise."""
+        """The run of just these datagrams. The positions must rise, so that a short one stays last."""
         return Run(b"".join(self.data[at * self.size : (at + 1) * self.size] for at in positions), self.size)
 
 
@@ -79,7 +83,7 @@ _TABLE = msgspec.msgpack.Decoder(list[Part])
 
 
 def unpack_table(start: bytes) -> tuple[list[Part], int] | None:
-    """From the start of a packet. Also says where the payload begins; None if that is not here yet."""
+    """A packet's table and where its payload begins, or None if `start` does not reach that far."""
     payload_at = _TABLE_AT + int.from_bytes(start[:_TABLE_AT])
     if payload_at >= len(start):
         return None
@@ -90,6 +94,7 @@ def unpack_table(start: bytes) -> tuple[list[Part], int] | None:
 
 
 def unpack_body(body: bytes) -> tuple[list[Part], bytes]:
+    """A packet's table and its payload. Raises ProtocolError."""
     if (table := unpack_table(body)) is None:
         raise ProtocolError("packet without a payload")
     return table[0], body[table[1] :]
@@ -100,10 +105,10 @@ def datagram_count(body_bytes: int, datagram_bytes: int) -> int:
 
 
 class Seal:
-    """Encrypts and authenticates the datagrams of one run of a server.
+    """Encrypts and authenticates the datagrams of one server: it calls `cut`, and a client `open`.
 
-    The salt is new for each run, and within a run no two slices have the same header, so the header
-    can serve as the nonce. A repair repeats a datagram byte for byte.
+    The salt is new at each start of the server, and under one salt no two slices have the same header, so the
+    header can serve as the nonce. A repair repeats a datagram byte for byte.
     """
 
     def __init__(self, token: str | None, salt: bytes) -> None:
@@ -111,7 +116,13 @@ class Seal:
         self._cipher = AESGCM(key)
         self._stream = int.from_bytes(salt[:4], "big")
 
+    @classmethod
+    def of(cls, welcome: Welcome, token: str | None) -> "Seal":
+        """The seal of the server that sent `welcome`. One without a token ignores the client's."""
+        return cls(token if welcome.has_token else None, welcome.salt)
+
     def cut(self, packet: int, body: bytes, datagram_bytes: int) -> Run:
+        """A packet's body as sealed datagrams of at most `datagram_bytes`."""
         room, total = datagram_bytes - DATAGRAM_OVERHEAD_BYTES, datagram_count(len(body), datagram_bytes)
         encrypt, place = self._cipher.encrypt, self._place(packet, total)
         pieces: list[bytes] = []
@@ -122,6 +133,7 @@ class Seal:
         return Run(b"".join(pieces), datagram_bytes)
 
     def open(self, data: bytes) -> Datagram:
+        """Raises ForeignDatagramError or ForgedDatagramError."""
         if len(data) <= DATAGRAM_OVERHEAD_BYTES:
             raise ForeignDatagramError
         version, stream, place = _HEADER.unpack_from(data)
