@@ -43,13 +43,17 @@ from .policies._slot_assignment import Assignment
 _SEND_AHEAD_S = 0.02
 # Packets that are due this close together leave together: a wake costs each end as much as several.
 _BURST_S = 0.05
+# A packet that leaves this long after its deadline counts in `late_packets`.
 LATE_S = 0.1
+# By now players have used most of what they had in hand, so the operator is warned.
 _OVERLOADED_S = 3.0
 # A burst fits the 184 datagrams of the largest receive buffer that Linux allows by default.
 _BATCH_PACKETS = 22
 # Keeps the requests of one message in order. A queue would search equal deadlines one by one.
-_APART_S = 1e-7
+_TIE_BREAK_S = 1e-7
+# For pacing a packet that has yet to be encoded. `on_encoded` puts the estimate right.
 _TYPICAL_TABLE_BYTES = 200
+_PACKETS_IN_STATS = 20
 
 
 class WireCost(Protocol):
@@ -59,17 +63,31 @@ class WireCost(Protocol):
 
 @dataclass(slots=True)
 class Member:
+    """What the server knows of one connected client."""
+
     name: str
     placement_id: int
     fraction: float | None
+    """With `cache_limit_bytes`, the client's own bounds on its cache, if it has any."""
     cache_limit_bytes: int | None
     needed_bytes: int = 0
+    """What its players have read that its cache lacked."""
     is_deaf: bool = False
     lateness_s: float = 0.0
-    """Of its last packet."""
+    """How long after this client's deadline the latest packet for it left; 0 if that was in time."""
 
 
 class Origin:
+    """A server's state, with no socket and no clock, so that tests can drive it in virtual time.
+
+    `join` a client, pass its messages to `on_holds`, `on_fill` and `on_requests`, and call `leave` when it
+    goes. At `next_due_s`, which any call may move, encode and send what `take_due` returns, and then call
+    `on_encoded`.
+
+    A message that makes no sense raises ProtocolError, and a client or a request past a limit raises
+    BusyError. Either way the caller should refuse that client, and the others are unharmed.
+    """
+
     def __init__(
         self,
         catalog: VideoCatalog,
@@ -89,21 +107,23 @@ class Origin:
         self.recent_gain = RecentGain(counters)
         self.design = assignment.placement if isinstance(assignment.placement, Design) else None
         self.members: dict[int, Member] = {}
-        self.recent_packets: deque[tuple[int, list[Part]]] = deque(maxlen=20)
+        self.recent_packets: deque[tuple[int, list[Part]]] = deque(maxlen=_PACKETS_IN_STATS)
         self.on_sent: Callable[[Video], None] | None = None
+        """Under LRS, called with the video of each request that is served."""
         self.on_viewed: list[Callable[[Member, Video, int, int, float], None]] = []
-        """Each is given a run of symbols that a player has read, and the time."""
+        """Each is called with a run of symbols that a player has read, as a start and a stop, and the time.
+        """
         self._cost = cost
         self._counters = counters
         self._eager = eager
         self._assignment = assignment
         self.holdings = Holdings(assignment.placement)
         self._warn = Warner(every_s=60)
-        self._latest_deadline_s = self._doubted_until_s = -math.inf
-        """A request that is due by then may count on a report that has since been replaced."""
+        self._latest_deadline_s = self._recheck_until_s = -math.inf
+        """A request that is due by `_recheck_until_s` may count on holdings that have since been revised."""
 
     def join(self, hello: Hello, now_s: float) -> int:
-        """Admit a client under the lowest free number."""
+        """Admit a client, and return its number: the lowest that is free, which keeps masks short."""
         if len(self.members) >= MAX_CLIENTS:
             raise BusyError(f"the server already has {MAX_CLIENTS} clients")
         placement_id = self._assignment.assign(
@@ -124,7 +144,7 @@ class Origin:
 
     def on_holds(self, client: int, holds: Holds) -> None:
         if self.holdings.report(client, self.catalog.video(holds.video), holds.spans, holds.gaps):
-            self._doubted_until_s = self._latest_deadline_s
+            self._recheck_until_s = self._latest_deadline_s
 
     def on_fill(self, client: int, fill: Fill) -> None:
         mask = int.from_bytes(fill.mask, "little")
@@ -134,6 +154,7 @@ class Origin:
         self.fills.add(client, last.video, fill.chunk, mask)
 
     def on_requests(self, client: int, requests: Requests, now_s: float) -> None:
+        """Take a batch: what players have read, then cancels, new requests and hastenings, in that order."""
         member = self.members[client]
         member.is_deaf = requests.deaf
         self.recent_gain.before_report(now_s)
@@ -160,6 +181,7 @@ class Origin:
         self._hasten(client, requests.hasten, now_s)
 
     def next_due_s(self) -> float:
+        """When to call `take_due`: inf if nothing waits, and never before the link is free."""
         packet_s = self.pacer.duration_s(self._typical_wire_bytes())
         return max(min(self._viewers_due_s(packet_s), self._spare_due_s()), self.pacer.free_at_s)
 
@@ -167,6 +189,7 @@ class Origin:
         """The packets to encode now. They must then be passed to `on_encoded`."""
         planned_packets: list[PlannedPacket] = []
         wire_bytes = self._typical_wire_bytes()
+        # Once one packet for viewers is taken, `until_s` moves on, so that the rest of a burst goes along.
         packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
         while len(planned_packets) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
             due_s = self._viewers_due_s(packet_s)
@@ -220,16 +243,16 @@ class Origin:
             by_unicast = is_deaf or (want.again and not self.backlog.is_shared(client, symbol))
             held_by = 0 if by_unicast else self.holdings.holders(symbol) & others
             wait_s = (MAX_WAIT_MS if want.wait_ms is None else want.wait_ms) / 1000
-            if (deadline_s := now_s + wait_s + at * _APART_S) > self._latest_deadline_s:
+            if (deadline_s := now_s + wait_s + at * _TIE_BREAK_S) > self._latest_deadline_s:
                 self._latest_deadline_s = deadline_s
             self.backlog.add(Request(client, symbol, held_by, deadline_s), by_unicast)
             if want.wait_ms is None:
-                self.backlog.hasten(Request(client, symbol, held_by, deadline_s), now_s + at * _APART_S)
+                self.backlog.hasten(Request(client, symbol, held_by, deadline_s), now_s + at * _TIE_BREAK_S)
         self._counters.requests += len(wants)
 
     def _hasten(self, client: int, hastens: list[Hasten], now_s: float) -> None:
         for at, it in enumerate(hastens):
-            symbol, from_s = self.catalog.symbol(it.video, it.number), now_s + at * _APART_S
+            symbol, from_s = self.catalog.symbol(it.video, it.number), now_s + at * _TIE_BREAK_S
             repeat = Request(client, symbol, 0, from_s + it.wait_ms / 1000)
             self.backlog.hasten(repeat, from_s + it.wanted_ms / 1000)
 
@@ -237,11 +260,11 @@ class Origin:
         requests, by_unicast = self.backlog.pop(wanted_by_s)
         if by_unicast:
             return [PlannedPacket(requests, frozenset([requests[0].client]))]
-        if len(requests) > 1 and min(map(deadline_of, requests)) <= self._doubted_until_s:
-            return list(map(PlannedPacket, self._decodable(requests)))
+        if len(requests) > 1 and min(map(deadline_of, requests)) <= self._recheck_until_s:
+            return list(map(PlannedPacket, self._split_undecodable(requests)))
         return [PlannedPacket(requests)]
 
-    def _decodable(self, requests: list[Request]) -> list[list[Request]]:
+    def _split_undecodable(self, requests: list[Request]) -> list[list[Request]]:
         """A symbol that a cache has dropped since it was asked for gets a packet of its own."""
         wanters, everyone = dict[Symbol, int](), 0
         for request in requests:
@@ -252,11 +275,13 @@ class Origin:
         return list(filter(None, [*packets, [it for it in requests if it.symbol not in stale]]))
 
     def _viewers_due_s(self, packet_s: float) -> float:
+        """When sending must start for every deadline to be met."""
         if self._eager and len(self.backlog):
             return -math.inf
         return self.backlog.start_by_s(packet_s) - _SEND_AHEAD_S
 
     def _spare_due_s(self) -> float:
+        """When there is next a use for the link's spare time."""
         return min(self.backlog.next_wanted_s(), self.fills.next_due_s())
 
     def _take_fill(self) -> PlannedPacket:

@@ -14,6 +14,12 @@ from ._wanted import WantedQueue
 
 
 class Backlog:
+    """The merge rule's queue, a queue for unicast and the times when requests are wanted, as one.
+
+    `add` requests, and `pop` a packet at `start_by_s`. If the link has room at `next_wanted_s`, `pop` with a
+    time. A request is in one of the two queues, never both. `pop` must not be called with nothing to take.
+    """
+
     def __init__(self, shared: Queue) -> None:
         self._shared = shared
         self._unicast = UnmergedQueue()
@@ -26,16 +32,18 @@ class Backlog:
         return self._shared.pending(client) + self._unicast.pending(client)
 
     def is_shared(self, client: int, symbol: Symbol) -> bool:
+        """Whether the request is pending for the shared link."""
         return self._shared.has(client, symbol)
 
     def add(self, request: Request, by_unicast: bool) -> None:
+        """Queue a request, which moves it if it was pending to go the other way."""
         queue, other = (self._unicast, self._shared) if by_unicast else (self._shared, self._unicast)
         if other.pending(request.client):
             other.cancel(request.client, request.symbol)
         queue.add(request)
 
     def hasten(self, repeat: Request, wanted_s: float) -> None:
-        """Does nothing for a request that is no longer pending."""
+        """Say when a request is wanted, and keep the earlier deadline. Does nothing if it is not pending."""
         for queue in self._shared, self._unicast:
             if queue.has(repeat.client, repeat.symbol):
                 queue.add(repeat)
@@ -54,7 +62,7 @@ class Backlog:
         self._wanted.forget(client)
 
     def start_by_s(self, packet_time_s: float) -> float:
-        """Each queue counts on a share of the link that is in proportion to its length."""
+        """When sending must start, or inf. Each queue counts on the link in proportion to its length."""
         if not len(self._unicast):
             start_s = self._shared.start_by_s(packet_time_s)
             return math.inf if start_s is None else start_s

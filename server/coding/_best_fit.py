@@ -15,9 +15,12 @@ from ._packer import Offers, pack_around
 from ._queue import Bundle, Request, deadline_of, latest_start_s
 
 _MASK_BITS = 64
+_FIRST_ROWS = 64
+# The weight of each packet in the running mean of symbols per packet, which so spans some twenty packets.
 _SMOOTHING = 0.05
 # The backlog is reckoned as if packets were to be this much emptier than of late.
 _CAUTION = 0.8
+# A further margin, which matters when the queue is too short for a mean to hold.
 _SPARE_PACKETS = 2
 # With more kinds than this, each packet searches one part of them, once: a server has no time for more.
 _MOST_OFFERS = 10_000
@@ -29,6 +32,8 @@ Entry = Request | Bundle
 
 
 class _Kind(Struct, eq=False, gc=False):
+    """The entries that have one (wanted_by, held_by), by deadline. `row` is its place among the offers."""
+
     row: int
     entries: list[Entry]
 
@@ -38,16 +43,20 @@ def _requests_of(entry: Entry) -> list[Request]:
 
 
 class BestFitQueue:
+    """The default `Queue`. `add` only files a request, and `pop` chooses riders for the one that is due."""
+
     def __init__(self) -> None:
         self._entries: dict[Symbol, Entry] = {}
         self._by_deadline: SortedKeyList[Entry, float] = SortedKeyList(key=deadline_of)
         self._deadline_sum_s = 0.0
         self._backlogs: dict[int, int] = {}
         self._busy = self._pending = self._searches = 0
+        """`_busy` is a mask of the clients that have a request pending."""
         self._kinds: dict[tuple[int, int], _Kind] = {}
         self._rows: list[_Kind] = []
-        self._offers = Offers(*(np.zeros(64, kind) for kind in (np.uint64, np.uint64, float, np.intp)))
+        self._offers = Offers(*(np.zeros(_FIRST_ROWS, it) for it in (np.uint64, np.uint64, float, np.intp)))
         self._stale_rows: set[int] = set()
+        """Offers are brought up to date only before a search, which a perfect fit does without."""
         self._symbols_per_packet = 1.0
 
     def __len__(self) -> int:
@@ -105,11 +114,11 @@ class BestFitQueue:
 
     def pop(self, request: tuple[int, Symbol] | None = None) -> list[Request]:
         first = self._entries[request[1]] if request else self._by_deadline[0]
-        if (company := self._perfect_company(first)) is None:
-            company = self._best_company(first)
-        self._symbols_per_packet += _SMOOTHING * (1 + len(company) - self._symbols_per_packet)
+        if (riders := self._perfect_riders(first)) is None:
+            riders = self._best_riders(first)
+        self._symbols_per_packet += _SMOOTHING * (1 + len(riders) - self._symbols_per_packet)
         requests: list[Request] = []
-        for entry in first, *company:
+        for entry in first, *riders:
             self._unlist(entry)
             requests += _requests_of(entry)
             del self._entries[requests[-1].symbol]
@@ -117,26 +126,28 @@ class BestFitQueue:
             self._count_off(served.client)
         return requests
 
-    def _perfect_company(self, first: Entry) -> list[Entry] | None:
+    def _perfect_riders(self, first: Entry) -> list[Entry] | None:
         """A symbol for every holder, with no cached copy wasted: no search can do better."""
         if not first.held_by & self._busy:
             return []
-        footprint, company = first.wanted_by | first.held_by, []
+        footprint, riders = first.wanted_by | first.held_by, []
         for client in bits(first.held_by):
             if (kind := self._kinds.get((1 << client, footprint ^ 1 << client))) is None:
                 return None
-            company.append(kind.entries[0])
-        return company
+            riders.append(kind.entries[0])
+        return riders
 
-    def _best_company(self, first: Entry) -> list[Entry]:
+    def _best_riders(self, first: Entry) -> list[Entry]:
         for row in self._stale_rows:
             if row < len(self._rows):
                 self._offer(row, self._rows[row].entries[0])
         self._stale_rows.clear()
         earliest_s, middle_s = (self._by_deadline[at].deadline_s for at in (0, len(self._entries) // 2))
         mean_s = self._deadline_sum_s / len(self._entries)
+        # Deadlines spread evenly over a look-ahead have their mean halfway along it.
         lookahead_s = 2 * min(mean_s - earliest_s, _MEAN_OVER_MEDIAN * (middle_s - earliest_s))
         self._searches += 1
+        # The part that is searched moves on by half its length each time.
         start = self._searches * _MOST_OFFERS // 2 % (max(0, len(self._rows) - _MOST_OFFERS) + 1)
         stop = min(start + _MOST_OFFERS, len(self._rows))
         offers = Offers(*(column[start:stop] for column in self._offers))
@@ -183,10 +194,12 @@ class BestFitQueue:
         self._stale_rows.add(kind.row)
         if not entries:
             del self._kinds[key]
+            # The last row fills the hole, which keeps the offers dense.
             if (last := self._rows.pop()) is not kind:
                 last.row, self._rows[kind.row] = kind.row, last
 
     def _offer(self, row: int, entry: Entry) -> None:
+        """Write an entry into the columns, which widen and grow as need be."""
         wanted_by, held_by = entry.wanted_by, entry.held_by
         if (wanted_by | held_by) >> _MASK_BITS and self._offers.wanted_by.dtype != object:
             self._offers = self._offers._replace(

@@ -4,6 +4,7 @@ from math import comb
 
 
 def random_limit(clients: int, fraction: float) -> float:
+    """Of Maddah-Ali and Niesen's decentralised scheme. A fraction too small for a float to tell gains 1."""
     return clients * fraction / (1 - (1 - fraction) ** clients) if 1 - fraction < 1 else 1.0
 
 

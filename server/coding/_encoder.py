@@ -24,6 +24,8 @@ class PlannedPacket(Struct, frozen=True):
 
 
 class EncodedPacket(Struct, frozen=True, eq=False):
+    """A packet's bytes and its table, both empty if no symbol could be read, and why any was left out."""
+
     planned: PlannedPacket
     body: bytes
     parts: list[Part]

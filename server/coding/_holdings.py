@@ -21,6 +21,7 @@ from ...shared import (
     row_masks,
 )
 
+# Holders are worked out a chunk at a time. This trades memory against working them out again.
 _REMEMBERED_CHUNKS = 4096
 
 
@@ -33,7 +34,7 @@ class _Cache:
 
     def expected_bytes(self, video: Video) -> float:
         size, spans = video.symbol_size, self.spans.get(video, [])
-        planned = sum(len(range(video.size)[it.start * size : it.stop * size]) * it.fraction for it in spans)
+        planned = sum(max(0, min(it.stop * size, video.size) - it.start * size) * it.fraction for it in spans)
         return max(0, planned - size * sum(map(int.bit_count, self.gaps.get(video, {}).values())))
 
 
@@ -44,6 +45,11 @@ class _Chunk:
 
 
 class Holdings:
+    """The server's picture of every cache. `join` a client, take each `report`, and ask for `holders`.
+
+    A report only counts up its video's version. The work is done when a chunk is next asked about.
+    """
+
     def __init__(self, placement: Placement) -> None:
         self._placement = placement
         self._caches: dict[int, _Cache] = {}
@@ -61,7 +67,7 @@ class Holdings:
     def report(
         self, client: int, video: Video, spans: Iterable[Span], gaps: Iterable[tuple[int, bytes]] = ()
     ) -> bool:
-        """Replace all that the client has said of this video, and say whether there was any."""
+        """Replace all that the client has said of this video, and say whether it had said anything."""
         cache = self._caches[client]
         before, is_revision = cache.expected_bytes(video), video in cache.spans
         cache.spans[video] = list(spans)
@@ -71,6 +77,7 @@ class Holdings:
         return is_revision
 
     def drop(self, video: Video) -> None:
+        """Forget a video that has left the library."""
         for cache in self._caches.values():
             if video in cache.spans:
                 cache.held_bytes -= cache.expected_bytes(video)
@@ -85,6 +92,7 @@ class Holdings:
         return round(self._caches[client].held_bytes)
 
     def holders(self, symbol: Symbol) -> int:
+        """A mask of the clients that hold the symbol."""
         chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
         if (known := self._chunks.get(key := (symbol.video, chunk))) is None:
             known = self._chunks[key] = _Chunk([0] * CHUNK_SYMBOLS)
@@ -99,7 +107,7 @@ class Holdings:
         self._changed_at.setdefault(video, {})[client] = self._versions[video]
 
     def _update(self, known: _Chunk, video: Video, chunk: int) -> None:
-        """Only for the clients that have reported since, as one that is filling does every second."""
+        """Recompute only the clients that have reported since, as one that is filling does every second."""
         changed = [client for client, version in self._changed_at[video].items() if version > known.version]
         caches = {it: cache for it in changed if (cache := self._caches.get(it)) and cache.spans.get(video)}
         held = np.zeros((max(changed) + 1, CHUNK_SYMBOLS), np.bool_)

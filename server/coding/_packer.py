@@ -1,4 +1,4 @@
-"""Chooses the company of a symbol that has fallen due.
+"""Chooses the riders of a symbol that has fallen due.
 
 Starting from that symbol, it adds the best offer that can join until none can. An offer scores for
 each of the packet's remaining holders that it keeps, since only those can still join. It also has
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ._queue import Bundle, Request
 
+# The weights of a merit, where keeping one holder scores 1. docs/schemes.md gives the reason for each term.
 _HOLDER_COST = 0.5
 _BACKLOG_MERIT = 3.0
 # In look-aheads. Deadlines that lie further off, as those of downloads do, count alike.
@@ -21,13 +22,15 @@ _FAR = 4.0
 # With many clients a greedy choice often goes wrong, so several packets are grown and the best is kept.
 _CLIENTS_PER_TRY = 6
 _MAX_TRIES = 8
+# In choosing among those packets, a point of merit above the mean is worth this much of a symbol.
 _MERIT_IN_SYMBOLS = 0.25
 # Below this many offers, plain Python is quicker than numpy.
 _FEW = 40
+_SHORTEST_LOOKAHEAD_S = 1e-3
 
 
 class Offers(NamedTuple):
-    """Columns. The masks are uint64, or Python's own integers past 64 clients."""
+    """Columns, with a row for each kind of request. Masks are uint64, or Python's own past 64 clients."""
 
     wanted_by: NDArray[Any]
     held_by: NDArray[Any]
@@ -52,14 +55,15 @@ def pack_around(
     weights = np.zeros(busy.bit_length())
     weights[list(backlogs)] = list(backlogs.values())
     held_by = offers.held_by[rows] & busy
+    spare = (offers.deadlines_s[rows] - first.deadline_s) / max(lookahead_s, _SHORTEST_LOOKAHEAD_S)
     merits = (
         (weights * (_BACKLOG_MERIT / max(backlogs.values())))[offers.clients[rows]]
         - _HOLDER_COST * np.bitwise_count(held_by).astype(float)
-        - np.clip((offers.deadlines_s[rows] - first.deadline_s) / max(lookahead_s, 1e-3), -_FAR, _FAR)
+        - np.clip(spare, -_FAR, _FAR)
     )
     candidates = _Candidates(offers.wanted_by[rows], held_by, merits)
     scores = np.bitwise_count(held_by & first.held_by) + merits
-    tries = min(len(backlogs) // _CLIENTS_PER_TRY, _MAX_TRIES) * may_retry
+    tries = min(len(backlogs) // _CLIENTS_PER_TRY, _MAX_TRIES) if may_retry else 1
     if tries < 2:
         return list(rows[_grow(candidates, int(scores.argmax()), first.held_by)].tolist())
     worth = 1 + _MERIT_IN_SYMBOLS * (merits - merits.mean())
@@ -69,10 +73,12 @@ def pack_around(
 
 
 def _joinable(wanted_by: NDArray[Any], held_by: NDArray[Any], wanters: int, holders: int) -> NDArray[np.intp]:
+    """The rows whose symbol all of `wanters` hold, and whose own wanters are all among `holders`."""
     return np.nonzero((held_by & wanters == wanters) & (wanted_by & holders == wanted_by))[0]
 
 
 def _grow(candidates: _Candidates, best: int, holders: int) -> list[int]:
+    """Take candidate `best`, and then the best that can still join, until none can."""
     wanted_by, held_by, merits = candidates
     chosen, places = [], np.arange(len(merits))
     while True:
@@ -83,6 +89,7 @@ def _grow(candidates: _Candidates, best: int, holders: int) -> list[int]:
         if len(left) <= _FEW:
             break
         best = int((np.bitwise_count(held_by & holders) + merits).argmax())
+    # The same loop in plain Python, on rows of (wanted_by, held_by, merit, place).
     few = list(zip(wanted_by.tolist(), held_by.tolist(), merits.tolist(), places.tolist(), strict=True))
     while few:
         wanters, held, _, place = max(few, key=lambda it: (it[1] & holders).bit_count() + it[2])

@@ -15,6 +15,8 @@ from ...shared import Symbol
 
 
 class Request(Struct, eq=False, gc=False):
+    """One client's wait for one symbol. `held_by` is the other clients that held it when it was asked for."""
+
     client: int
     symbol: Symbol
     held_by: int
@@ -40,9 +42,11 @@ class Bundle:
         return self.deadline_s, self.ticket, self
 
     def summarise(self) -> None:
+        """Work out the fields from the requests: any that wants, all that hold, and the earliest deadline."""
         wanted_by, held_by, deadline_s = 0, self.requests[0].held_by, self.requests[0].deadline_s
         for request in self.requests:
             wanted_by |= 1 << request.client
+            # Keeping the same integer where it can saves a new one for each bundle.
             if held_by & request.held_by != held_by:
                 held_by &= request.held_by
             if request.deadline_s < deadline_s:
@@ -56,10 +60,13 @@ Place = tuple[float, int, Bundle]
 
 
 class Queue(Protocol):
+    """A merge rule, as the server and the simulator drive it: `add` requests, and `pop` at `start_by_s`."""
+
     def __len__(self) -> int:
         """The number of pending requests."""
 
-    def pending(self, client: int) -> int: ...
+    def pending(self, client: int) -> int:
+        """How many requests the client has pending."""
 
     def has(self, client: int, symbol: Symbol) -> bool: ...
 

@@ -20,7 +20,9 @@ WINDOW_S = 10.0
 _SAMPLE_EVERY_S = 0.5
 # Neighbouring symbols share one record of their cost, which keeps the records few.
 _BLOCK_SYMBOLS = 32
+# A symbol is written off this long after its deadline.
 _UNREAD_AFTER_S = 10.0
+# A deadline further off than this, as a download's is, counts as this.
 _LONGEST_WAIT_S = 600.0
 # A paused player may yet read what was written off. This many blocks cover all that a viewing can claim.
 _KEPT_WRITTEN_OFF = 512
@@ -42,11 +44,14 @@ class _Sample(NamedTuple):
 
 
 class RecentGain:
+    """The gauge `gain_now`. Tell it `on_sent` and `on_read`, call `before_report`, and read its `value`."""
+
     def __init__(self, counters: ServerCounters) -> None:
         self._counters = counters
         self._unread: dict[int, dict[_Key, _Block]] = {}
         self._written_off: dict[int, OrderedDict[_Key, _Block]] = {}
         self._deferred_bytes = 0.0
+        """Sent for symbols that are still unread, and so not yet counted as cost."""
         self._samples: deque[_Sample] = deque()
 
     def value(self, now_s: float) -> float | None:
@@ -88,6 +93,7 @@ class RecentGain:
         numbers = range(start // _BLOCK_SYMBOLS, -(-stop // _BLOCK_SYMBOLS))
         # What was written off counts a second time, as its benefit would otherwise come free.
         for blocks in filter(None, (self._unread.get(client), self._written_off.get(client))):
+            # Walks the shorter of the two, so that a huge run costs no more than the blocks that exist.
             is_long = len(numbers) > len(blocks)
             for number in [it for of, it in blocks if of == video and it in numbers] if is_long else numbers:
                 if block := blocks.get((video, number)):

@@ -19,6 +19,7 @@ from sortedcontainers import SortedList
 from ...shared import Symbol
 from ._queue import Bundle, Place, Request, latest_start_s
 
+# The two ends of τ: any misfit will do, or none.
 FIRST_FIT = 1 << 30
 PERFECT_FIT = 0
 
@@ -34,6 +35,8 @@ def misfit(wanted_a: int, held_a: int, wanted_b: int, held_b: int) -> int | None
 
 
 class TauFitQueue:
+    """A `Queue` that merges each request as it is added, so that `pop` only takes a finished packet."""
+
     def __init__(self, tau: int) -> None:
         self._tau = tau
         self._tickets = count()
@@ -124,6 +127,7 @@ class TauFitQueue:
         return None
 
     def _nearby(self, wanted_by: int, held_by: int, ball: tuple[int, ...]) -> Iterator[Place]:
+        """The first packet of each kind whose footprint is within τ, and whose wanters hold this symbol."""
         footprint, not_held_by = wanted_by | held_by, ~held_by
         for flips in ball:
             if not flips & wanted_by and (kinds := self._kinds.get(footprint ^ flips)):

@@ -7,6 +7,8 @@ from ._queue import Request, deadline_of, latest_start_s
 
 
 class UnmergedQueue:
+    """A `Queue` that only sorts by deadline."""
+
     def __init__(self) -> None:
         self._by_deadline: SortedKeyList[Request, float] = SortedKeyList(key=deadline_of)
         self._by_client: dict[int, dict[Symbol, Request]] = {}

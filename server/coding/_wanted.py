@@ -19,32 +19,32 @@ class _Entry(Struct, eq=False, gc=False):
     symbol: Symbol
     wanted_s: float
     needed_s: float
-    is_ripe: bool = False
+    is_wanted_now: bool = False
 
 
 class WantedQueue:
+    """An index beside the backlog's queues. At `next_s`, `most_needed` names the request to serve."""
+
     def __init__(self) -> None:
         self._by_client: dict[int, dict[Symbol, _Entry]] = {}
-        self._unripe: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("wanted_s"))
-        self._ripe: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("needed_s"))
+        self._wanted_later: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("wanted_s"))
+        self._wanted_now: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("needed_s"))
 
     def __bool__(self) -> bool:
-        return bool(self._unripe or self._ripe)
+        return bool(self._wanted_later or self._wanted_now)
 
     def add(self, request: Request, wanted_s: float) -> None:
         """A repeat keeps the earlier of each time."""
         entry = _Entry(request.client, request.symbol, wanted_s, request.deadline_s)
         if earlier := self.discard(request.client, request.symbol):
-            entry.wanted_s, entry.needed_s = (
-                min(wanted_s, earlier.wanted_s),
-                min(entry.needed_s, earlier.needed_s),
-            )
+            entry.wanted_s = min(entry.wanted_s, earlier.wanted_s)
+            entry.needed_s = min(entry.needed_s, earlier.needed_s)
         self._by_client.setdefault(request.client, {})[request.symbol] = entry
-        self._unripe.add(entry)
+        self._wanted_later.add(entry)
 
     def discard(self, client: int, symbol: Symbol) -> _Entry | None:
         if entry := self._by_client.get(client, {}).pop(symbol, None):
-            (self._ripe if entry.is_ripe else self._unripe).remove(entry)
+            (self._wanted_now if entry.is_wanted_now else self._wanted_later).remove(entry)
         return entry
 
     def forget(self, client: int) -> None:
@@ -52,14 +52,14 @@ class WantedQueue:
             self.discard(client, symbol)
 
     def next_s(self) -> float:
-        if self._ripe:
+        if self._wanted_now:
             return -math.inf
-        return self._unripe[0].wanted_s if self._unripe else math.inf
+        return self._wanted_later[0].wanted_s if self._wanted_later else math.inf
 
     def most_needed(self, wanted_by_s: float) -> tuple[int, Symbol]:
-        """Of those that are wanted by then, which `next_s` must have shown to exist."""
-        while self._unripe and self._unripe[0].wanted_s <= wanted_by_s:
-            entry = self._unripe.pop(0)
-            entry.is_ripe = True
-            self._ripe.add(entry)
-        return self._ripe[0].client, self._ripe[0].symbol
+        """The earliest deadline among those that are wanted by then. `next_s` must have shown that any is."""
+        while self._wanted_later and self._wanted_later[0].wanted_s <= wanted_by_s:
+            entry = self._wanted_later.pop(0)
+            entry.is_wanted_now = True
+            self._wanted_now.add(entry)
+        return self._wanted_now[0].client, self._wanted_now[0].symbol

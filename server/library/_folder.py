@@ -41,11 +41,12 @@ class Stamp(NamedTuple):
 
     @classmethod
     def of(cls, status: os.stat_result) -> "Stamp":
+        # SQLite's integers are signed, and an inode number may use all 64 bits.
         return cls(status.st_size, status.st_mtime_ns, status.st_ino % (1 << 63))
 
 
 def list_files(root: Path, warn: Callable[[str], None] | None = None) -> dict[str, Stamp]:
-    """By their paths in the library, in order."""
+    """The files on offer, by their paths in order. Raises UserError if the folder cannot be read."""
     try:
         os.scandir(root).close()
     except FileNotFoundError:

@@ -47,6 +47,8 @@ _FROM_FORMAT_1 = """
 
 
 class Scan(NamedTuple):
+    """One reading of a file's content. `key` is its row in the store."""
+
     key: int
     video: Video
     duration_ms: int | None
@@ -59,9 +61,20 @@ class ScannedFile(NamedTuple):
     scan: Scan
 
 
+def _is_damage(error: sqlite3.DatabaseError) -> bool:
+    primary_code = error.sqlite_errorcode & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
 class HashStore:
+    """The scans, and in `files` which path has which. Without a path of its own, it keeps nothing.
+
+    To add a file, call `begin_scan`, `put_hashes` for each chunk, `finish_scan` and `put_file`. Opening
+    replaces a damaged store, and raises UserError for one that it cannot use. Later calls raise
+    sqlite3.Error.
+    """
+
     def __init__(self, path: Path | None, symbol_size: int) -> None:
-        """Without a path, nothing is kept."""
         self._symbol_size = symbol_size
         self._lock = threading.Lock()
         self._hashes = lru_cache(_REMEMBERED_CHUNKS)(self._read_hashes)
@@ -69,10 +82,7 @@ class HashStore:
             try:
                 self.files = self._open(path)
             except sqlite3.DatabaseError as error:
-                if path is None or error.sqlite_errorcode & 0xFF not in (
-                    sqlite3.SQLITE_CORRUPT,
-                    sqlite3.SQLITE_NOTADB,
-                ):
+                if path is None or not _is_damage(error):
                     raise
                 log.warning("%s is damaged (%s); hashing the library again", path, error)
                 for suffix in "", "-wal", "-shm":
@@ -116,7 +126,7 @@ class HashStore:
         self._run("DELETE FROM scans WHERE id NOT IN (SELECT scan FROM files)")
 
     def hash(self, scan: Scan, number: int) -> bytes:
-        """Empty if it cannot be had."""
+        """The hash of the symbol with that number, or empty if it cannot be had."""
         start = number % CHUNK_SYMBOLS * DIGEST_BYTES
         try:
             return self._hashes(scan.key, number // CHUNK_SYMBOLS)[start : start + DIGEST_BYTES]

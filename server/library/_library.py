@@ -34,6 +34,7 @@ from ._scanner import Scanner
 
 log = logging.getLogger(__name__)
 
+# Assumed only of a library in which no file says how long it plays.
 _TYPICAL_BYTES_PER_S = 700_000 / 8
 # Files that are meant to be played by themselves, and so should have a time index.
 _PLAYABLE_NAME = re.compile(
@@ -55,6 +56,12 @@ class Changes(NamedTuple):
 
 
 class Library:
+    """A folder of videos: its `catalog`, and checked reads of its symbols.
+
+    Making one scans the folder, which takes long the first time, and raises UserError if there is nothing to
+    serve. Then `read` symbols, `rescan` now and then, and `close` it. `read` raises UnreadableError.
+    """
+
     def __init__(
         self,
         root: Path,
@@ -72,7 +79,9 @@ class Library:
         self._scanner = Scanner(self._root, self._store, symbol_size, settle_s, counters or ServerCounters())
         self._scans: dict[str, Scan] = {}
         self._copies: dict[Video, dict[str, Scan]] = {}
+        """The files that have each video's bytes, by path."""
         self._listings: dict[Video, Listing] = {}
+        """Every video seen in this run, so that one that comes back gets its old number."""
         self._manifest_indexer = ManifestIndexer(self._read_whole)
         self._summaries: dict[str, ManifestSummary] = {}
         self._unindexed: set[str] = set()
@@ -136,11 +145,12 @@ class Library:
         self._unindexed = paths
 
     def _is_init_segment(self, path: str) -> bool:
-        """A packager writes it long before the playlist that will name it."""
+        """Whether it is a header for fragments and has none. It is written long before its manifest."""
         data = self._scans[path].video.size <= _LONGEST_INIT_BYTES and self._read_whole(path)
         return bool(data and b"mvex" in data and b"moof" not in data)
 
     def _adopt(self, scans: dict[str, Scan]) -> Changes:
+        """Make these the files on offer, and say how that changes the catalog."""
         changes = Changes([], {})
         if scans == self._scans:
             return changes

@@ -1,4 +1,4 @@
-"""Works out which files belong to a playlist, so that clients list titles and not their segments."""
+"""Works out which files belong to a manifest, so that clients list titles and not their segments."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePosixPath
@@ -25,16 +25,18 @@ _LONGEST_GUESSED_SEGMENT_MS = 20_000
 class ManifestIndex(NamedTuple):
     by_path: dict[str, ManifestSummary]
     segments: set[str]
-    """Files whose times come from a playlist, so that they need no index and no opening."""
+    """Files whose times come from a manifest, so that they need no index and no opening."""
 
 
 class _Broken(NamedTuple):
-    """A playlist that cannot be read."""
+    """A manifest that cannot be read, and the files that it seems to name."""
 
     names: set[str]
 
 
 class ManifestIndexer:
+    """Parses each manifest once, through `read`. A broken one gets a warning and a guess, never an error."""
+
     def __init__(self, read: Callable[[str], bytes | None]) -> None:
         self._read = read
         self._warn = Warner()
@@ -45,7 +47,7 @@ class ManifestIndexer:
         self._parsed = {
             key: self._parsed.get(key) or self._parse(*key) for key in files.items() if is_manifest(key[0])
         }
-        spellings, summaries = {normalised(path): path for path in files}, ManifestIndex({}, set())
+        spellings, found = {normalised(path): path for path in files}, ManifestIndex({}, set())
 
         def spelling(path: str) -> str:
             return path if path in files else spellings.get(normalised(path), "")
@@ -66,9 +68,9 @@ class ManifestIndexer:
                 )
             parts = existing(manifest.files) - {path}
             duration_ms = round(manifest.duration_s * 1000)
-            summaries.by_path[path] = ManifestSummary(duration_ms, sorted(parts), manifest.is_adaptive)
-            summaries.segments.update(parts - existing(manifest.indexed_files))
-        return summaries
+            found.by_path[path] = ManifestSummary(duration_ms, sorted(parts), manifest.is_adaptive)
+            found.segments.update(parts - existing(manifest.indexed_files))
+        return found
 
     def _parse(self, path: str, video: Video) -> Manifest | _Broken | None:
         data = None
@@ -82,7 +84,7 @@ class ManifestIndexer:
 
 
 def _guess(path: str, named: set[str], files: Iterable[str], durations_ms: Mapping[str, int]) -> Manifest:
-    """A player may make more of a playlist than we can, and then needs its segments at once.
+    """A player may make more of a manifest than we can, and then needs its segments at once.
 
     Those are the files that it seems to name, and the fragments beside it. A long one is a video of its own.
     """

@@ -15,6 +15,7 @@ from ._library import Library
 
 # Polling works on network and container mounts, where change notifications do not.
 _POLL_EVERY_S = 1.0
+# A large library is looked through less often, so that looking takes at most this share of the time.
 _MAX_POLLING_SHARE = 0.05
 _LONGEST_PAUSE_S = 30.0
 
@@ -37,6 +38,12 @@ async def in_thread(job: Callable[[Progress], T], progress: Progress = no_progre
 
 
 class Publisher:
+    """Keeps every client's catalog and plan up to date.
+
+    Send a new client the `whole_catalog`, and keep `run` going as a task, which polls the library. A cache
+    policy calls `publish_plan`. A library that cannot be read just now is logged, and stays on offer.
+    """
+
     def __init__(
         self,
         library: Library,
@@ -47,6 +54,7 @@ class Publisher:
     ) -> None:
         self.on_removed: Callable[[Video], None] = lambda video: None
         self.recent: Callable[[], list[int]] = list
+        """Under LRS, gives the video numbers from the least recently sent."""
         self._library = library
         self._plan = plan
         self._opening_s = opening_s
@@ -70,11 +78,10 @@ class Publisher:
                 await self._publish_changes()
             except (UserError, sqlite3.Error) as error:
                 self._warn(f"cannot look for changes in the library: {error}")
-            was_idle = self._counters.hashed_bytes == hashed_bytes
-            pause_s = (
-                min(max(_POLL_EVERY_S, (now() - began_at_s) / _MAX_POLLING_SHARE), _LONGEST_PAUSE_S)
-                * was_idle
-            )
+            if self._counters.hashed_bytes == hashed_bytes:
+                pause_s = min(max(_POLL_EVERY_S, (now() - began_at_s) / _MAX_POLLING_SHARE), _LONGEST_PAUSE_S)
+            else:
+                pause_s = 0  # More new files may be waiting their turn.
 
     async def _publish_changes(self) -> None:
         library = self._library

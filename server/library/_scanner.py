@@ -25,14 +25,25 @@ from ._folder import Stamp, is_open_for_writing, list_files, require_files
 from ._hash_store import HashStore, Scan, ScannedFile
 from .time_index._builder import index_media
 
+# A file is offered once it has not changed for this long. Longer is safer with a slow copy, but keeps viewers
+# waiting.
 DEFAULT_SETTLE_S = 3.0
 
+# Shorter, as the server does not start until the first scan is over.
 _FIRST_SETTLE_S = 1.0
 # A long run of new files is offered as it goes.
 _ROUND_S = 2.0
+# A file that could not be read is tried again after this many more settling times.
+_SETTLES_BEFORE_RETRY = 10
 
 
 class Scanner:
+    """Call `first_scan` once and then `rescan`. Each gives the scan of every file on offer, by path.
+
+    A file that cannot be read is left out with a warning. Both raise UserError if the folder cannot be
+    opened, and `first_scan` also if it has nothing to serve.
+    """
+
     def __init__(
         self, root: Path, store: HashStore, symbol_size: int, settle_s: float, counters: ServerCounters
     ) -> None:
@@ -45,6 +56,7 @@ class Scanner:
         self._counters = counters
         self._warn = Warner()
         self._unsettled: dict[str, tuple[Stamp, float]] = {}
+        """The files that are yet to be hashed, each with its stamp and when that was first seen."""
         self._unreadable: set[str] = set()
         self._store_error: sqlite3.Error | None = None
 
@@ -69,24 +81,7 @@ class Scanner:
 
     def _scan(self, stamps: dict[str, Stamp], progress: Progress, until_s: float) -> dict[str, Scan]:
         new = self._recognise(stamps)
-        self._unsettled = {
-            path: seen
-            if (seen := self._unsettled.get(path)) and seen[0] == stamp
-            else (stamp, time.monotonic())
-            for path, stamp in new.items()
-        }
-        settled = [path for path in new if time.monotonic() >= self._unsettled[path][1] + self._settle_s]
-        # A rewritten playlist waits only for the new segments that it may name.
-        growing = [path for path in new.keys() - settled if not is_manifest(path)]
-        settled += [
-            path
-            for path in sorted(new.keys() - settled)
-            if is_manifest(path)
-            and path in self._store.files
-            and path not in self._unreadable
-            and not any(it.startswith(path[: path.rfind("/") + 1]) for it in growing)
-        ]
-        settled.sort(key=is_manifest)
+        settled = self._settled(new)
         stale = self._stale_scans(stamps.keys() - new.keys())
         total, done = sum(new[path].size for path in settled) + sum(it.video.size for it in stale), 0
 
@@ -100,7 +95,7 @@ class Scanner:
                 self._hash_file(path, new[path], advance)
             except (OSError, sqlite3.Error) as error:
                 self._unreadable.add(path)
-                self._unsettled[path] = new[path], time.monotonic() + 10 * self._settle_s
+                self._unsettled[path] = new[path], time.monotonic() + _SETTLES_BEFORE_RETRY * self._settle_s
                 cause = reason(error)
                 if isinstance(error, sqlite3.Error):
                     self._store_error, cause = error, f"its hashes cannot be stored: {error}"
@@ -112,7 +107,7 @@ class Scanner:
                 break
             self._index_again(scan, paths)
             advance(scan.video.size)
-        # A playlist, or a file that was only touched, stays on offer meanwhile. Every read is checked.
+        # A manifest, or a file that was only touched, stays on offer meanwhile. Every read is checked.
         known = self._store.files
         gone = [
             path
@@ -123,6 +118,27 @@ class Scanner:
         if stamps and (gone or settled):
             self._store.drop_files(gone)
         return {path: known[path].scan for path in stamps if path in known}
+
+    def _settled(self, new: dict[str, Stamp]) -> list[str]:
+        """Those of the new files that have stopped changing, with manifests after what they may name."""
+        self._unsettled = {
+            path: seen
+            if (seen := self._unsettled.get(path)) and seen[0] == stamp
+            else (stamp, time.monotonic())
+            for path, stamp in new.items()
+        }
+        settled = [path for path in new if time.monotonic() >= self._unsettled[path][1] + self._settle_s]
+        # A rewritten manifest waits only for the new segments that it may name.
+        growing = [path for path in new.keys() - settled if not is_manifest(path)]
+        settled += [
+            path
+            for path in sorted(new.keys() - settled)
+            if is_manifest(path)
+            and path in self._store.files
+            and path not in self._unreadable
+            and not any(it.startswith(path[: path.rfind("/") + 1]) for it in growing)
+        ]
+        return sorted(settled, key=is_manifest)
 
     def _recognise(self, stamps: dict[str, Stamp]) -> dict[str, Stamp]:
         """Take note of files that were only moved, and return those that have to be hashed."""

@@ -21,24 +21,29 @@ from ._outbox import MessageSink
 from ._pacer import Pacer
 from ._repair import Repairer
 
+# A full Ethernet frame over the data in it, with IPv4, TCP and its timestamp option.
 TCP_WIRE_FACTOR = 1514 / 1448
 
 _ETHERNET_HEADER_BYTES = 14
+# Full datagrams in each probe.
 _FULL_PROBES = 4
 # A repair by unicast leaves at once and is paid for after. A storm of them must not shut the link for long.
 _LONGEST_DEBT_S = 1.0
 
 
 class DatagramSender(Protocol):
+    """What `UdpLink` needs of a socket: a `UdpSender`, or a test's virtual network."""
+
     @property
     def header_bytes(self) -> int:
-        """Of IP and UDP."""
+        """The size of the IP and UDP headers."""
 
     @property
     def mtu(self) -> int: ...
 
     @property
-    def copies(self) -> int: ...
+    def copies(self) -> int:
+        """On how many networks each datagram is sent."""
 
     def reaching(self, local_host: str, mtu: int) -> AbstractContextManager[None]: ...
 
@@ -47,6 +52,8 @@ class DatagramSender(Protocol):
 
 
 class Link(Protocol):
+    """The shared link, as the transmitter uses it: `send` packets, and call `send_due` at `next_due_s`."""
+
     next_packet: int
 
     def reaching(self, local_host: str, mtu: int) -> AbstractContextManager[None]:
@@ -63,13 +70,16 @@ class Link(Protocol):
         """Have datagrams repaired, and say how many of them were repairs themselves."""
 
     def next_due_s(self) -> float:
-        """Of repairs and beacons."""
+        """When a repair or a beacon is next to be sent."""
 
     async def send_due(self, now_s: float) -> None: ...
 
 
 class UdpLink:
-    """An idle link carries beacons, by which clients know that they still hear it and have missed nothing."""
+    """A `Link` that seals each packet, sends it once, and keeps it for repair.
+
+    An idle link carries beacons, by which clients know that they still receive it and have missed nothing.
+    """
 
     def __init__(
         self,
@@ -99,6 +109,7 @@ class UdpLink:
         """All are sealed before any is sent, so that a client takes them in at one wake."""
         runs = [self._cut(packet.body, now_s) for packet in packets]
         fill_bytes = 0
+        # Counts from the end, since cutting has moved `next_packet` past them all.
         for at, packet in enumerate(packets, -len(packets)):
             self._repairer.remember(self.next_packet + at, runs[at], packet.planned)
             if packet.planned.is_fill:

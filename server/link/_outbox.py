@@ -16,7 +16,10 @@ class MessageSink(Protocol):
 
 
 class Outbox:
-    """A client that lets it overflow is cut off, and starts afresh when it next connects."""
+    """One client's queue of messages. `send` never waits; run `drain_to` and `guard` beside it.
+
+    If it overflows, `guard` raises ConnectionAbortedError. The client starts afresh when it next connects.
+    """
 
     def __init__(self) -> None:
         self._frames: asyncio.Queue[bytes] = asyncio.Queue()
@@ -44,5 +47,5 @@ class Outbox:
 
 
 def frame_bytes(message_bytes: int) -> int:
-    """The size of a server's message with its WebSocket header."""
+    """The size of a server's message with its WebSocket header, after RFC 6455, section 5.2."""
     return message_bytes + (2 if message_bytes < 126 else 4 if message_bytes < 65_536 else 10)

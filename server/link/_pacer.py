@@ -2,10 +2,13 @@
 
 import math
 
+# The credit that an idle link keeps: enough for a late timer, and little for a switch to buffer.
 _BURST_S = 0.005
 
 
 class Pacer:
+    """Reckons when the link is free again. `charge` what is sent, and send no more before `free_at_s`."""
+
     def __init__(self, rate_bps: float | None) -> None:
         self.rate_bps = rate_bps or math.inf
         self.free_at_s = -math.inf

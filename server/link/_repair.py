@@ -6,6 +6,7 @@ another loss gets the datagram by unicast, once. Past the cap or the history, it
 symbol anew.
 """
 
+import math
 from collections import OrderedDict
 from typing import NamedTuple
 
@@ -15,7 +16,9 @@ from ...shared import Run
 from ..coding._encoder import PlannedPacket
 
 _HISTORY_BYTES = 32 << 20
+# A NACK this soon after a repair has most likely crossed it on the way.
 _HOLD_OFF_S = 0.03
+# The repairs of one packet add up to at most this many times its length.
 _MAX_COPIES = 8
 # A deadline is a second before the player is to have the symbol. Half of that is for multicast to try.
 _UNICAST_AFTER_S = 0.5
@@ -42,6 +45,8 @@ class Resend(NamedTuple):
 
 
 class Repairer:
+    """What was sent lately. `remember` each packet, pass on each `nack`, and `pop` while any waits."""
+
     def __init__(self) -> None:
         self._history: OrderedDict[int, _Sent] = OrderedDict()
         self._history_bytes = 0
@@ -82,7 +87,7 @@ class Repairer:
             return sent.run.only(lost) if lost else None
         if sent.repairs < _MAX_COPIES * sent.run.count:
             for position in lost:
-                if now_s - sent.repaired_at_s.get(position, now_s - 1) >= _HOLD_OFF_S:
+                if now_s - sent.repaired_at_s.get(position, -math.inf) >= _HOLD_OFF_S:
                     self._waiting.setdefault(packet, set()).add(position)
         return None
 

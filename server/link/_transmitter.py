@@ -23,11 +23,19 @@ from ..library._library import Library
 from ._links import TCP_WIRE_FACTOR, Link
 from ._outbox import MessageSink
 
+# The shortest sleeps. A wake costs as much as several packets, but a paced link cannot make up for a long
+# sleep. The longer one stays within the 20 ms by which packets leave early.
 _PACED_SLEEP_S = 0.003
 _UNPACED_SLEEP_S = 0.016
 
 
 class Transmitter:
+    """Drives the `Origin`: takes what is due, encodes it in a worker thread, and puts it on the link.
+
+    Keep `run` going as a task, and ring `alarm` after anything that may bring a packet forward. A symbol that
+    cannot be read raises nothing: the clients that wait for it are told.
+    """
+
     def __init__(
         self,
         origin: Origin,
@@ -45,6 +53,7 @@ class Transmitter:
         self._warn = Warner(every_s=600)
 
     def on_requests(self, client: int, requests: Requests, now_s: float) -> None:
+        """Share a batch out among the origin, repair and rate control. Raises what the origin does."""
         self._origin.on_requests(client, requests, now_s)
         lost_again = sum(
             self._link.nack(client, packet, positions, now_s) for packet, positions in requests.nack
@@ -97,7 +106,6 @@ class Transmitter:
                 self._counters.control_bytes += self._post(client, unavailable)
 
     def _least_sleep_s(self) -> float:
-        """A wake costs as much as several packets. A paced link cannot make up for a long sleep."""
         return _UNPACED_SLEEP_S if self._origin.pacer.rate_bps == math.inf else _PACED_SLEEP_S
 
     def _post(self, client: int, message: ServerMessage) -> int:

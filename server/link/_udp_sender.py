@@ -32,8 +32,10 @@ from ...shared import (
 UDP_SEGMENT = 103  # from the Linux headers
 
 _ETHERNET_MTU = 1500
+# What Linux takes in one send with UDP_SEGMENT: 64 datagrams, and less than 64 KiB with headers.
 _MAX_SEGMENTS = 64
 _MAX_SEND_BYTES = 65_000
+# A socket that stays full this long counts as refusing, so that a dead interface does not stop the rest.
 _BLOCKED_S = 1.0
 _NO_SEGMENTATION = {errno.EIO, errno.EINVAL, errno.ENOPROTOOPT, errno.EOPNOTSUPP, errno.EMSGSIZE}
 
@@ -45,34 +47,40 @@ class _Client(NamedTuple):
 
 
 class UdpSender:
+    """The `DatagramSender` of a real network. Hold `reaching` for each client, and `close` it at the end.
+
+    `mtu` is the least that any client or interface takes. Making one raises UserError if a named interface or
+    a broadcast address cannot be used. A later failure is logged and counted.
+    """
+
     def __init__(self, link: Address, interface: str | None, mtu: int | None, ttl: int) -> None:
-        self.header_bytes = 48 if link.family == socket.AF_INET6 else 28
+        self.header_bytes = link.header_bytes
         self.mtu = self._most_mtu = mtu or _ETHERNET_MTU
         self.copies = 1
         self._link = link
         self._ttl = ttl
         self._warn = Warner(every_s=600)
-        self._outlets: dict[int, _Outlet] = {}
-        self._in_use: list[_Outlet] = []
+        self._sockets: dict[int, _InterfaceSocket] = {}
+        self._in_use: list[_InterfaceSocket] = []
         self._clients: list[_Client] = []
         self._is_fixed = bool(interface) or not is_multicast(link.host)
         if self._is_fixed:
-            outlet = self._outlets[0] = _Outlet(link, interface_index(interface), ttl)
-            if mtu and mtu > outlet.mtu:
+            sender = self._sockets[0] = _InterfaceSocket(link, interface_index(interface), ttl)
+            if mtu and mtu > sender.mtu:
                 self.close()
-                raise UserError(f"--mtu {mtu} is more than the link carries; give {outlet.mtu} or less")
+                raise UserError(f"--mtu {mtu} is more than the link carries; give {sender.mtu} or less")
             self._adjust()
 
     def close(self) -> None:
-        for outlet in self._outlets.values():
-            outlet.close()
+        for sender in self._sockets.values():
+            sender.close()
 
     @contextmanager
     def reaching(self, local_host: str, mtu: int) -> Iterator[None]:
         client = _Client(0 if self._is_fixed else interface_of(local_host), mtu, is_loopback(local_host))
-        if not self._is_fixed and client.interface not in self._outlets:
+        if not self._is_fixed and client.interface not in self._sockets:
             try:
-                self._outlets[client.interface] = _Outlet(self._link, client.interface, self._ttl)
+                self._sockets[client.interface] = _InterfaceSocket(self._link, client.interface, self._ttl)
             except UserError as error:
                 self._warn(f"{error}. Clients that connect to {local_host} go by unicast")
         self._clients.append(client)
@@ -86,10 +94,10 @@ class UdpSender:
     async def send(self, runs: list[Run]) -> int:
         """How many of them the kernel refused."""
         refused = set()
-        for outlet in self._in_use:
+        for sender in self._in_use:
             for at, run in enumerate(runs):
                 try:
-                    await outlet.send(run)
+                    await sender.send(run)
                 except OSError as error:
                     self._warn(f"cannot send on the link: {reason(error)}; check the interface and firewall")
                     refused.add(at)
@@ -97,7 +105,7 @@ class UdpSender:
 
     def _adjust(self) -> None:
         interfaces = {0} if self._is_fixed else {client.interface for client in self._clients}
-        self._in_use = [outlet for interface, outlet in self._outlets.items() if interface in interfaces]
+        self._in_use = [sender for interface, sender in self._sockets.items() if interface in interfaces]
         self.mtu = min([self._most_mtu, *(it.mtu for it in self._in_use), *(it.mtu for it in self._clients)])
         self.copies = max(1, len({client.interface for client in self._clients if not client.is_local}))
 
@@ -107,7 +115,7 @@ def _cut_every(size: int) -> tuple[tuple[int, int, bytes], ...]:
     return ((socket.IPPROTO_UDP, UDP_SEGMENT, struct.pack("@H", size)),)
 
 
-class _Outlet:
+class _InterfaceSocket:
     def __init__(self, link: Address, interface: int, ttl: int) -> None:
         self._batching = sys.platform == "linux"
         try:

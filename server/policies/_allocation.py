@@ -15,8 +15,14 @@ from ...shared import UserError
 
 Floats = NDArray[np.float64]
 
+# Beside HoCA's answer, the search starts from fractions in proportion to these powers of popularity.
 _SKEWS_OF_STARTS = 0.2, 1.0
 _MAX_ITERATIONS = 30
+# Rates that agree to this many digits are a tie, so that rounding errors do not choose a plan.
+_RATE_DIGITS = 9
+# A bisection from 0 to this, in so many steps, ends finer than a fraction is ever given.
+_LARGEST_MULTIPLE = 1e9
+_BISECTIONS = 70
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ def hoca(problem: Problem) -> Floats:
             candidates.append(np.zeros(len(order)))
             candidates[-1][order[:count]] = problem.budget / size
     candidates.append(whole_chunks(problem.popularity, problem.sizes, problem.budget))
-    return min(candidates, key=lambda fractions: round(problem.rate(fractions), 9))
+    return _best(problem, candidates)
 
 
 def heca(problem: Problem) -> Floats:
@@ -56,7 +62,7 @@ def heca(problem: Problem) -> Floats:
     candidates, shares = [hoca(problem)], problem.sizes / problem.sizes.sum()
     if not 0 < (mean := problem.budget / problem.sizes.sum()) < 1:
         return candidates[0]
-    popularity = np.maximum(problem.popularity / problem.popularity.max(), 1e-9)
+    popularity = np.maximum(problem.popularity / problem.popularity.max(), 1 / _LARGEST_MULTIPLE)
     for start in [candidates[0], *(popularity**skew for skew in _SKEWS_OF_STARTS)]:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             found = minimize(
@@ -69,7 +75,7 @@ def heca(problem: Problem) -> Floats:
                 options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-5},
             )
         candidates.append(_scaled_to(np.clip(np.nan_to_num(found.x).round(6), 0, 1), shares, mean))
-    return min(candidates, key=lambda fractions: round(problem.rate(fractions), 9))
+    return _best(problem, candidates)
 
 
 def require_scipy() -> None:
@@ -81,10 +87,14 @@ def require_scipy() -> None:
         ) from error
 
 
+def _best(problem: Problem, candidates: list[Floats]) -> Floats:
+    return min(candidates, key=lambda fractions: round(problem.rate(fractions), _RATE_DIGITS))
+
+
 def _scaled_to(fractions: Floats, shares: Floats, mean: float) -> Floats:
     """The largest multiple, with none above 1, that keeps within the budget."""
-    low, high = 0.0, 1e9
-    for _ in range(70):
+    low, high = 0.0, _LARGEST_MULTIPLE
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if np.minimum(middle * fractions, 1) @ shares <= mean else (low, middle)
     return np.minimum(low * fractions, 1)

@@ -8,7 +8,9 @@ import numpy as np
 from ...shared import CHUNK_SYMBOLS, Video
 from ._allocation import Floats
 
+# The most parts of a video that are counted apart. More would follow retention closer, on fewer views each.
 STRETCHES = 16
+# Long enough to span the swing between day and night, and short enough to follow a new title.
 HALF_LIFE_S = 3 * 24 * 3600
 
 _LEAST_SYMBOLS = CHUNK_SYMBOLS // 4
@@ -27,10 +29,13 @@ def stretch_edges(video: Video) -> list[int]:
 
 
 class Demand:
+    """Views of each stretch, by content id. `add` reads, `fade` them, and ask what is `expected`."""
+
     def __init__(self, views: Mapping[bytes, Sequence[float]]) -> None:
         self.views = {content_id: list(counts) for content_id, counts in views.items()}
 
     def add(self, video: Video, start: int, stop: int) -> None:
+        """Count a run of symbols that a player has read, as part of a view of each stretch it touches."""
         edges = stretch_edges(video)
         if len(self.views.get(video.content_id, ())) != len(edges) - 1:
             self.views[video.content_id] = [0.0] * (len(edges) - 1)
@@ -54,8 +59,10 @@ class Demand:
             rows.append(known if len(known) == len(edges) - 1 else [0.0] * (len(edges) - 1))
             sizes += np.diff([min(edge * video.symbol_size, video.size) for edge in edges]).tolist()
         views = np.array([count for row in rows for count in row])
+        # A title has been watched as often as its most watched stretch.
         titles = np.repeat([max(row, default=0) for row in rows], [len(row) for row in rows])
         places = np.array([at * STRETCHES // len(row) for row in rows for at in range(len(row))], np.intp)
+        # The whole library's retention at each place in a video, towards which a little-watched title leans.
         usual = (np.bincount(places, views) + PRIOR_VIEWS) / (np.bincount(places, titles) + PRIOR_VIEWS)
         retention = (views + _OWN_RETENTION_VIEWS * usual[places]) / (titles + _OWN_RETENTION_VIEWS)
         return (titles + PRIOR_VIEWS) * retention, np.array(sizes, float)

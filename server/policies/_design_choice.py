@@ -12,6 +12,11 @@ _FULL_PERIOD = 1.4
 _USEFUL_PERIOD = 3.0
 # Parity loses most when slots are idle, so it has to win clearly when none is.
 _PARITY_MARGIN = 1.1
+# Parity is made for the fraction 1 / group_size. It bears a little more than that, but hardly any less.
+_LEAST_PARITY_RATIO = 0.998
+_MOST_PARITY_RATIO = 1.04
+# Fitted to the simulator: balanced's riders per packet, over the logarithm of the queue's length.
+_RIDERS_PER_LOG = 0.52
 
 
 class PlacementKind(StrEnum):
@@ -20,6 +25,8 @@ class PlacementKind(StrEnum):
 
 
 class DesignGoal(Struct, frozen=True):
+    """What the operator asked of a designed placement. Without a pattern, `choose_design` picks one."""
+
     slots: int
     fraction: float
     lookahead_s: float
@@ -27,6 +34,7 @@ class DesignGoal(Struct, frozen=True):
 
 
 def is_designed(kind: PlacementKind | None, slots: int | None, pattern: Pattern | None) -> bool:
+    """Whether the options ask for a designed placement. Raises UserError if they contradict each other."""
     if kind is PlacementKind.RANDOM and (slots or pattern):
         option = "--slots" if slots else "--pattern"
         raise UserError(
@@ -49,7 +57,7 @@ def choose_design(goal: DesignGoal, symbols_per_s: float) -> Design:
     if period <= max(1, _FULL_PERIOD * lookahead):
         return designs[Pattern.SUBSETS]
     if (
-        0.998 <= fraction * parity.group_size <= 1.04
+        _LEAST_PARITY_RATIO <= fraction * parity.group_size <= _MOST_PARITY_RATIO
         and parity.group_size ** (parity.groups - 1) <= lookahead
         and _parity_gain(parity) > _PARITY_MARGIN * _balanced_gain(slots, fraction, lookahead)
     ):
@@ -73,4 +81,4 @@ def _parity_gain(design: Design) -> float:
 def _balanced_gain(slots: int, fraction: float, lookahead: float) -> float:
     """A fit to the simulator: bounded both by the holders, and by the logarithm of the queue's length."""
     pending = max(2, slots * lookahead * (1 - fraction))
-    return 1 + 1 / math.hypot(1 / (slots * fraction), 1 / (0.52 * math.log(pending, 1 / fraction)))
+    return 1 + 1 / math.hypot(1 / (slots * fraction), 1 / (_RIDERS_PER_LOG * math.log(pending, 1 / fraction)))

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from ...shared import UserError
 
+# An hour and perhaps its minutes, up to 24:00.
 _TIME = r"\s*([01]?[0-9]|2[0-3]|24(?!:(?!00)))(?::([0-5][0-9]))?\s*"
 
 

@@ -15,6 +15,7 @@ from ..link._pacer import Pacer
 DEFAULT_FILL_RATE_BPS = 50e6
 DEFAULT_GATHER_S = 2.0
 
+# However many clients keep joining, a pass starts within this many waits of the first.
 _MAX_GATHERINGS = 5
 
 
@@ -26,11 +27,17 @@ class FillSymbol(NamedTuple):
 
 
 class FillQueue:
+    """Chunks to fill, in the order asked for. `add` them, and `pop` a symbol at `next_due_s`.
+
+    `is_open` says whether filling is allowed at this hour. `add` raises BusyError past a client's limit.
+    """
+
     def __init__(self, rate_bps: float, gather_s: float, is_open: Callable[[], bool] = lambda: True) -> None:
         self.pacer = Pacer(rate_bps)
         self._gather_s = gather_s
         self._is_open = is_open
         self._masks: dict[tuple[Video, int], dict[int, int]] = {}
+        """For each chunk, what each client has yet to be sent of it."""
         self._chunk_counts: dict[int, int] = {}
         self._start_at_s = self._start_by_s = -math.inf
 

@@ -16,8 +16,9 @@ _CLIENTS_PER_DOUBLING = 1.5
 
 
 class LoadModel:
+    """The `load` for so many `busy` clients. Without `slots`, the placement is random."""
+
     def __init__(self, busy: float, slots: int | None, lookahead_symbols: float) -> None:
-        """Without `slots`, the placement is random."""
         reach = _CLIENTS_PER_DOUBLING * math.log2(max(lookahead_symbols, 2))
         self._clients = clients = max(1, round(min(busy, reach, slots or busy)))
         self._members = np.arange(1, clients + 1)[:, None]
@@ -42,6 +43,7 @@ class LoadModel:
         """Bytes sent for each byte watched, where each chunk has its share of the watching."""
         parts = np.array([np.interp(fractions, self._grid, row) for row in self._parts])
         order = np.argsort(parts, axis=1)
+        # The chance that each chunk has the longest part in a set, whose members pick chunks independently.
         is_longest = np.diff(np.cumsum(shares[order], axis=1) ** self._members, axis=1, prepend=0)
         longest = (is_longest * np.take_along_axis(parts, order, axis=1)).sum(axis=1)
         return float(self._set_counts @ longest) / self._clients

@@ -40,17 +40,23 @@ DEFAULT_REPLAN_S = 600.0
 _FORMAT_VERSION = 1
 _FILE = "demand.json"
 _SAVE_EVERY_S = 60.0
+# A client counts as busy for this long after it reports a read.
 _BUSY_FOR_S = 3.0
+# The mean number of busy clients is taken over about this many symbols read.
 _BUSY_MEMORY_SYMBOLS = 200_000
 # Moving caches costs the link too, so a new plan must save this much of the load.
 WORTH_MOVING = 0.05
 # Digests and whole blocks take the rest of a --cache-size.
 USABLE_SHARE = 0.97
+# A plan that overruns the caches by more than this is replaced, whatever the new one saves.
+_TOLERATED_SIZE = 1.01
 
 Amount = Annotated[float, Meta(ge=0, le=1e15)]
 
 
 class _Learnt(Versioned, frozen=True):
+    """The content of demand.json, which docs/state.md describes."""
+
     saved_at: Amount
     recent: list[ContentId]
     views: dict[ContentId, list[Amount]]
@@ -60,7 +66,7 @@ class _Learnt(Versioned, frozen=True):
 
 
 def store_demand(folder: StateFolder, demand: Demand, busy_clients: float) -> None:
-    """As if a server had learnt it."""
+    """Write demand into a state folder, as if a server had learnt it."""
     folder.write(_FILE, _Learnt(_FORMAT_VERSION, time.time(), [], demand.views, busy_clients, 0, {}))
 
 
@@ -73,6 +79,12 @@ class PolicyGoal:
 
 
 class CachePolicy:
+    """Writes the plan under `--policy`, from what it has learnt in this run and earlier ones.
+
+    Start from `plan`, feed it through `on_sent` and `on_viewed`, and keep `run` going as a task, which saves
+    and replans. Making one raises UserError if the stored demand cannot be read; a failure to save is logged.
+    """
+
     def __init__(
         self, goal: PolicyGoal, folder: StateFolder, origin: Origin, counters: ServerCounters
     ) -> None:
@@ -137,7 +149,7 @@ class CachePolicy:
                 self._save(self._snapshot())
 
     async def replan(self) -> list[Video]:
-        """Gives the videos whose fractions have changed."""
+        """Allocate anew, if that is worth moving caches for. Returns the videos whose fractions changed."""
         videos = [video for video in self._origin.catalog.videos if video.size]
         if not videos or not self._origin.members:
             return []
@@ -163,6 +175,7 @@ class CachePolicy:
     def _allocate(
         self, demand: Demand, videos: list[Video], fraction: float
     ) -> dict[Video, list[float]] | None:
+        """A fraction for each stretch of each video, or None to keep the present plan. Blocks."""
         popularity, sizes = demand.expected(videos)
         slots = self._origin.design.slots if self._origin.design else None
         model = LoadModel(
@@ -176,8 +189,9 @@ class CachePolicy:
             ]
         )
         new = allocate(self._goal.policy, popularity, sizes, fraction, model, slots)
-        loads = [load_of(popularity, sizes, it, model) for it in (old, new)]
-        if old @ sizes <= 1.01 * fraction * sizes.sum() and loads[1] >= (1 - WORTH_MOVING) * loads[0]:
+        old_load, new_load = (load_of(popularity, sizes, it, model) for it in (old, new))
+        still_fits = old @ sizes <= _TOLERATED_SIZE * fraction * sizes.sum()
+        if still_fits and new_load >= (1 - WORTH_MOVING) * old_load:
             return None
         rows = np.split(new, np.cumsum(counts)[:-1])
         return {video: row.tolist() for video, row in zip(videos, rows, strict=True)}

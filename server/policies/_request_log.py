@@ -11,6 +11,7 @@ from ...shared import UserError, Video, VideoCatalog, Warner, now, reason
 from .._origin import Member
 
 _HEADER = "time", "client", "title", "watched_bytes"
+# A viewing is over after this long without a read, so a longer pause makes two rows.
 _OVER_AFTER_S = 60.0
 
 
@@ -22,6 +23,11 @@ class _Viewing:
 
 
 class RequestLog:
+    """Feed it through `on_viewed`, and keep `run` going as a task, which writes viewings as they end.
+
+    Making one raises UserError if the file cannot be written, or holds something else.
+    """
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._viewings: dict[tuple[str, str], _Viewing] = {}
@@ -39,6 +45,7 @@ class RequestLog:
         self, catalog: VideoCatalog, member: Member, video: Video, start: int, stop: int, now_s: float
     ) -> None:
         title = catalog.name(video)
+        # A segment's title is the manifest that names it, or the one that names that.
         for _ in "segment", "rendition":
             title = catalog.named_by.get(title, [title])[0]
         if (viewing := self._viewings.get((member.name, title))) is None:

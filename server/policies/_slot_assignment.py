@@ -1,4 +1,4 @@
-"""Gives each client its seat in the placement: its own seed, or a slot that it keeps."""
+"""Gives each client its placement id: its own seed, or a slot that it keeps."""
 
 import logging
 from collections import Counter
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 1
 _FILE = "slots.json"
+# Past this, the clients that came first are forgotten.
 _MAX_NAMES = 4096
 
 
@@ -32,10 +33,12 @@ class Assignment(Protocol):
     def placement(self) -> Placement: ...
 
     def assign(self, hello: Hello, taken: Collection[int]) -> int:
-        """`taken` has the seats of the other clients that are connected."""
+        """The client's placement id. `taken` has those of the other clients that are connected."""
 
 
 class SeedAssignment:
+    """Under random placement, each client brings its own seed."""
+
     placement = RandomPlacement()
 
     def assign(self, hello: Hello, taken: Collection[int]) -> int:
@@ -53,7 +56,11 @@ class _Assigned(Versioned, frozen=True):
 
 
 class SlotAssignment:
-    """The design is kept for as long as the goal is, so that a changing library does not refill caches."""
+    """Under designed placement, gives a new client the least used slot, and remembers it in slots.json.
+
+    The design is kept for as long as the goal is, so that a changing library does not refill caches. Making
+    one raises UserError if that file cannot be read or written.
+    """
 
     def __init__(self, folder: StateFolder, goal: DesignGoal, symbols_per_s: float) -> None:
         self._folder = folder
@@ -72,7 +79,7 @@ class SlotAssignment:
         slots, choices = self._assigned.slots, range(self.placement.slots)
         if slots.get(hello.name) in choices:
             return slots[hello.name]
-        # The slot that the client remembers breaks ties, which restores the roll if it was lost.
+        # The slot that the client remembers breaks ties, which restores the assignment if it was lost.
         connected, known = Counter(taken), Counter(slots.values())
         slot = min(choices, key=lambda slot: (connected[slot], known[slot], slot != hello.slot))
         self._assigned = replace(

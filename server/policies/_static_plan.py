@@ -17,7 +17,7 @@ _ALWAYS_HELD_BLOCK_MS = 3200
 
 
 def static_plan(library: Library, videos: Iterable[Video], fraction: float, opening_s: float | None) -> Plan:
-    """Blocks."""
+    """With `opening_s` None, each opening suits its video's length. Blocks."""
     openings = {
         video.content_id: find_opening(video, index, opening_s)
         for video in videos

@@ -20,6 +20,7 @@ _MAKE_ONE = "python3 -c 'import secrets; print(secrets.token_hex())' makes one"
 
 
 def check_exposure(address: Address, token: str | None) -> None:
+    """Raises UserError for a server that other machines can reach, and that has no token."""
     if is_loopback(address.host):
         return
     if not token:
@@ -45,6 +46,7 @@ def keyed_routes(token: str | None, routes: list[web.RouteDef]) -> list[web.Rout
 
 
 def guard(token: str | None, counters: ServerCounters) -> Middleware:
+    """Refuses what has neither the token nor the dashboard's key, but for /healthz."""
     keyed = dashboard_path(token).encode() if token else b""
 
     @web.middleware
@@ -71,6 +73,7 @@ def guard(token: str | None, counters: ServerCounters) -> Middleware:
 
 
 def _offered(request: web.Request) -> bytes:
+    """The token that a request bears, as a bearer token or as a basic password."""
     scheme, _, value = request.headers.get("Authorization", "").partition(" ")
     offered = value.strip().encode(errors="replace")
     try:

@@ -42,11 +42,17 @@ from ..link._outbox import Outbox
 from ..link._transmitter import Transmitter
 
 _GREETING_TIMEOUT_S = 10
+# For a refusal and the close to get through to a client that may not be reading.
 _PARTING_S = 2
 
 
 @dataclass
 class ControlHandler:
+    """The route /control. `handle` joins a client to the origin, and passes on its messages until it leaves.
+
+    A client that breaks the protocol or meets a limit is told why and cut off, and nothing is raised.
+    """
+
     origin: Origin
     library: Library
     link: Link
