@@ -16,7 +16,11 @@ def normalised(path: str) -> str:
 
 
 class VideoCatalog:
-    """A video that leaves keeps its number, since messages about it may still be on their way."""
+    """The library as both ends know it. `apply` each `Catalog` message, and look videos up.
+
+    A video that leaves keeps its number, since messages about it may still be on their way. `apply`, `video`
+    and `symbol` check what a peer has sent, and raise ProtocolError.
+    """
 
     def __init__(self, symbol_size: int) -> None:
         self.listings: dict[Video, Listing] = {}
@@ -26,7 +30,7 @@ class VideoCatalog:
         self.symbol_size = symbol_size
         self.manifests: dict[str, ManifestSummary] = {}
         self.named_by: dict[str, list[str]] = {}
-        """The playlists that each file is a part of."""
+        """The manifests that each file is a part of."""
         self.total_bytes = 0
         self._spellings: dict[str, str] = {}
 
@@ -37,17 +41,13 @@ class VideoCatalog:
     def apply(
         self, changes: Iterable[Listing], manifests: Mapping[str, ManifestSummary | None] | None = None
     ) -> None:
-        """Makes new dictionaries, so that a worker thread may go on reading the old ones."""
+        """Take in changes. It makes new dictionaries, so that a worker thread may go on reading the old."""
         listings = dict(self.listings)
         for listing in changes:
             video = Video(listing.content_id, listing.size, self.symbol_size)
-            if (
-                self.numbers.setdefault(video, listing.number),
-                self._by_number.setdefault(listing.number, video),
-            ) != (
-                listing.number,
-                video,
-            ):
+            known_number = self.numbers.setdefault(video, listing.number)
+            known_video = self._by_number.setdefault(listing.number, video)
+            if known_number != listing.number or known_video != video:
                 raise ProtocolError("the catalog does not give each video one number")
             if listing.paths:
                 listings[video] = listing

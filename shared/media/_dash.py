@@ -63,7 +63,7 @@ def _inherited(elements: Sequence[Any], name: str, default: Any = None) -> Any:
 
 
 def _add(manifest: Manifest, base_url: str, levels: Sequence[Any], length_s: float) -> None:
-    """`levels` are a representation and what it lies in."""
+    """Add one rendition to the manifest. `levels` are its Representation, AdaptationSet and Period."""
     templates = [level.segment_templates[0] for level in levels if level.segment_templates]
     lists = [level.segment_lists[0] for level in levels if level.segment_lists]
     values = {"RepresentationID": levels[0].id, "Bandwidth": levels[0].bandwidth}
@@ -71,7 +71,7 @@ def _add(manifest: Manifest, base_url: str, levels: Sequence[Any], length_s: flo
         first = _inherited(templates, "start_number", 1)
         segments = (
             Segment(
-                manifest.resolve(base_url, _fill(media, values | {"Number": number, "Time": ticks})),
+                manifest.resolve(base_url, _expand(media, values | {"Number": number, "Time": ticks})),
                 duration_s,
             )
             for number, (ticks, duration_s) in enumerate(_times(templates, length_s), first)
@@ -89,7 +89,7 @@ def _add(manifest: Manifest, base_url: str, levels: Sequence[Any], length_s: flo
     if len(manifest.tracks[-1]) > room:
         raise ManifestError(f"it has more than {MAX_SEGMENTS:,} segments")
     if template := _inherited(templates, "initialization"):
-        manifest.other_files.append(manifest.resolve(base_url, _fill(template, values)))
+        manifest.other_files.append(manifest.resolve(base_url, _expand(template, values)))
     for init in _inherited([*templates, *lists], "initializations", ()):
         manifest.other_files.append(manifest.resolve(base_url, init.source_url or ""))
 
@@ -110,6 +110,7 @@ def _times(elements: Sequence[Any], length_s: float) -> Iterator[tuple[int, floa
             raise ManifestError("its segments have no duration")
         ticks = ticks if start is None else start
         until = ticks + duration * (repeats + 1)
+        # A negative count repeats up to the next run's start, or to the end of the period.
         if repeats < 0:
             until = (runs[at + 1][0] if at + 1 < len(runs) else None) or end
         while ticks < until:
@@ -122,7 +123,7 @@ def _byte_range(text: str | None) -> tuple[int, int | None]:
     return int(first), int(last) + 1 if last else None
 
 
-def _fill(template: str, values: dict[str, object]) -> str:
+def _expand(template: str, values: dict[str, object]) -> str:
     def value(match: re.Match[str]) -> str:
         if match[1] and values.get(match[1]) is None:
             raise ManifestError(f"nothing gives a value for {match[0]!r}")

@@ -40,14 +40,14 @@ def read_hls(path: str, data: bytes) -> Manifest:
             start = int(offset) if offset else (segments[-1].stop or 0) if segments else 0
             segment = segment._replace(start=start, stop=start + int(length))
         segments.append(segment)
-    # The ranges of a list of keyframes lie scattered in another playlist's segments.
+    # The ranges of a list of keyframes lie scattered in another manifest's segments.
     manifest.tracks = [segments] if segments and not parsed["is_i_frames_only"] else []
     manifest.duration_s = sum(segment.duration_s for segment in segments)
     return manifest
 
 
 def loose_names(path: str, data: bytes) -> set[str]:
-    """What a playlist that cannot be read seems to name."""
+    """What a manifest that cannot be read seems to name."""
     names, manifest = set(), Manifest()
     for match in _NAME.finditer(_loose_text(data)):
         with suppress(ValueError):
@@ -69,6 +69,7 @@ def _loose_text(data: bytes) -> str:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    """The parser does not say where it failed, so a hook notes each tag as it goes by."""
     last_tag = ""
 
     def note(line: str, *_: object) -> bool:

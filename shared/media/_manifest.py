@@ -7,15 +7,18 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 MAX_MANIFEST_BYTES = 16 << 20
 MAX_SEGMENTS = 200_000
 
+# No real host has this name (RFC 2606), so a URL that keeps it was relative.
 _STAND_IN_HOST = "library.invalid"
 _ROUTE = "/videos/"
 
 
 class ManifestError(Exception):
-    """The text names what is wrong with the playlist."""
+    """The text names what is wrong with the manifest."""
 
 
 class Segment(NamedTuple):
+    """A file, or a range of its bytes, and how long it plays."""
+
     path: str
     """Empty for one that is not in the library."""
     duration_s: float
@@ -25,12 +28,14 @@ class Segment(NamedTuple):
 
 @dataclass
 class Manifest:
+    """The files that a manifest names, and their times. `read_manifest` makes one."""
+
     tracks: list[list[Segment]] = field(default_factory=list)
     """One for each rendition of the picture or the sound."""
     indexed_files: list[str] = field(default_factory=list)
     """Renditions in one file, whose own index gives the times."""
     other_files: list[str] = field(default_factory=list)
-    """Further playlists, and init segments."""
+    """Further manifests, and init segments."""
     duration_s: float = 0.0
     is_adaptive: bool = False
     """A player may choose between renditions by how fast they come."""

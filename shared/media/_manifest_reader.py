@@ -1,4 +1,4 @@
-"""Reads a playlist of either kind, for the server and the proxy alike."""
+"""Reads a manifest of either kind, for the server and the proxy alike."""
 
 from ._dash import read_dash
 from ._hls import read_hls
@@ -13,7 +13,7 @@ def check_size(size_bytes: int) -> None:
 
 
 def read_manifest(path: str, data: bytes) -> Manifest:
-    """Raises PlaylistError, whatever is wrong with `data`. Blocks."""
+    """Raises ManifestError, whatever is wrong with `data`. Blocks."""
     try:
         manifest = (read_dash if path.lower().endswith(".mpd") else read_hls)(path, data)
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:

@@ -14,6 +14,7 @@ from msgspec import Struct
 CHUNK_SYMBOLS = 256
 CONTENT_ID_BYTES = 16
 DIGEST_BYTES = 16
+# Smaller symbols put more requests in a look-ahead, and so merge better, but cost more CPU and headers.
 DEFAULT_SYMBOL_SIZE = 10_000
 MIN_SYMBOL_SIZE = 256
 MAX_SYMBOL_SIZE = 65_536
@@ -38,7 +39,10 @@ class Video(NamedTuple):
 
 
 class Symbol(Struct, frozen=True, order=True, cache_hash=True, gc=False):
-    """A struct, since a server keeps millions: it is quick to make, and the collector passes it by."""
+    """Which symbol of which video, without its bytes.
+
+    A struct, since a server keeps millions: it is quick to make, and the collector passes it by.
+    """
 
     video: Video
     number: int
@@ -56,6 +60,7 @@ class Symbol(Struct, frozen=True, order=True, cache_hash=True, gc=False):
 
 
 def data_hash(data: bytes) -> bytes:
+    """The hash of a symbol's bytes alone, which a scan can store before it knows the content id."""
     return blake3(data).digest(DIGEST_BYTES)
 
 
@@ -64,6 +69,7 @@ def digest_from_hash(symbol: Symbol, hashed: bytes) -> bytes:
 
 
 def digest(symbol: Symbol, data: bytes) -> bytes:
+    """The same as `digest_from_hash` of `data_hash`, with one call fewer for each symbol."""
     return digest_from_hash(symbol, blake3(data).digest(DIGEST_BYTES))
 
 

@@ -15,13 +15,13 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from ._placement import RANK_LIMIT, Numbers, counter_hash, rank_limit, stream_key
+from ._placement import GOLDEN_GAMMA, RANK_LIMIT, Numbers, counter_hash, rank_limit, stream_key
 from ._plan import Fraction
 
 MAX_SLOTS = 64
 
 _SHIFT = np.uint64(32)
-# For more seats than this, sorting the lots is quicker than comparing them.
+# For more slots than this, sorting the lots is quicker than comparing them.
 _FEW_ROWS = 8
 
 Table = NDArray[np.bool_]
@@ -34,13 +34,15 @@ class Pattern(StrEnum):
 
 
 class Design(Struct, frozen=True):
+    """A designed `Placement`, whose placement ids are slots. The server sends it in its welcome."""
+
     pattern: Pattern
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     fraction: Fraction = 0.0
-    """Of subsets."""
+    """The fraction that the subsets pattern is made for."""
     groups: Annotated[int, Meta(ge=2, le=MAX_SLOTS // 2)] = 2
     group_size: Annotated[int, Meta(ge=2, le=MAX_SLOTS)] = 2
-    """Of parity, whose own fraction is one over this."""
+    """With `groups`, the shape of the parity pattern, which is made for the fraction 1 / `group_size`."""
 
     def __str__(self) -> str:
         shape = f" ({self.groups} groups of {self.group_size})" if self.pattern is Pattern.PARITY else ""
@@ -62,6 +64,7 @@ class Design(Struct, frozen=True):
             held = _parity(self.slots, self.groups, self.group_size, key, numbers.tolist())
         lots, dither = _draw_lots(key, self.slots, numbers)
         spread = _spread(lots, rows, dither, held)
+        # Holders are scaled into the ranks below the limit, and the others into those above it.
         below, above = np.uint64(limit), np.uint64(RANK_LIMIT - limit)
         return np.where(held[rows], spread * below >> _SHIFT, below + (spread * above >> _SHIFT))
 
@@ -74,7 +77,10 @@ def _draw_lots(key: int, slots: int, counters: Numbers) -> tuple[Numbers, Number
 
 
 def _spread(lots: Numbers, rows: list[int], dither: Numbers, sides: Table) -> Numbers:
-    """Spaces the slots of each side evenly over 2**32, in the order of their lots."""
+    """Spaces the holders evenly over 2**32 in the order of their lots, and the other slots likewise.
+
+    `sides` says which of the two each slot is. The result has only the slots in `rows`.
+    """
     if len(rows) <= _FEW_ROWS:
         peers = sides == sides[rows][:, None]
         ahead = (peers & (lots < lots[rows][:, None])).sum(axis=1, dtype=np.uint64)
@@ -91,13 +97,14 @@ def _spread(lots: Numbers, rows: list[int], dither: Numbers, sides: Table) -> Nu
 @cache
 def _stride(period: int) -> int:
     """Steps of this size visit the whole period, and any short run of them is spread over it."""
-    stride = period * 0x9E3779B97F4A7C15 >> 64
+    stride = period * GOLDEN_GAMMA >> 64
     while gcd(stride, period) != 1:
         stride += 1
     return stride
 
 
 def _places(period: int, key: int, numbers: list[int]) -> list[int]:
+    """Which entry of the pattern each symbol takes."""
     start, stride = key % period, _stride(period)
     return [(start + number * stride) % period for number in numbers]
 

@@ -1,9 +1,9 @@
 """Which symbols a cache holds: a pure function that both ends compute, so no list is ever sent.
 
-Each client has a seat: its seed under random placement, its slot under a designed one. A placement
-gives each symbol a rank below 2**32 at each seat, and a cache that holds the fraction q keeps the
-ranks below q * 2**32. So a change of q adds or drops symbols and never reshuffles them. Caches on
-disk depend on the ranks: the test vectors in tests/test_placement.py must never change.
+Each client has a placement id: its seed under random placement, its slot under a designed one. A placement
+gives each symbol a rank below 2**32 for each id, and a cache that holds the fraction q keeps the ranks below
+q * 2**32. So a change of q adds or drops symbols and never reshuffles them. Caches on disk depend on the
+ranks: the test vectors in tests/shared/placement must never change.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,13 +19,15 @@ from ._plan import Span
 
 RANK_LIMIT = 1 << 32
 MAX_SEED = (1 << 64) - 1
+# 2**64 over the golden ratio: the step of SplitMix64.
+GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 
 Numbers = NDArray[np.uint64]
 
 
 class Placement(Protocol):
     def ranks(self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
-        """A row for each seat, and a column for each symbol."""
+        """A row for each placement id, and a column for each symbol."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def stream_key(seed: int, content_id: bytes) -> int:
 
 def counter_hash(key: Numbers | np.uint64, counters: Numbers) -> Numbers:
     """Outputs `counters` of the SplitMix64 stream that starts from `key`."""
-    state = key + (counters + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    state = key + (counters + np.uint64(1)) * np.uint64(GOLDEN_GAMMA)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return state ^ (state >> np.uint64(31))
@@ -68,6 +70,7 @@ def chunk_limits(spans: Iterable[Span], chunk: int) -> Numbers:
 def row_masks(table: NDArray[np.bool_]) -> list[int]:
     """Each row as a number, whose bit i is column i."""
     packed = np.packbits(table, axis=1, bitorder="little")
+    # Rows that fit a machine word are converted all at once.
     if (width := packed.shape[1]) <= 8:
         words = np.zeros((len(packed), 8), np.uint8)
         words[:, :width] = packed

@@ -16,6 +16,7 @@ from ..media._symbols import Video
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, le=1 << 53)]
 
+# A cache that is larger than the plan's by less than this keeps to the plan, and so to its pattern.
 _WORTH_GROWING = 1.1
 
 
@@ -27,6 +28,7 @@ class Policy(StrEnum):
 
     @property
     def is_allocated(self) -> bool:
+        """Whether it gives each stretch of each video a fraction of its own, by demand."""
         return self in (Policy.HOCA, Policy.HECA)
 
 
@@ -46,6 +48,12 @@ class Opening(NamedTuple):
 
 
 class Plan(Struct, frozen=True):
+    """What the server tells every client to hold. Ask it for a video's `spans`.
+
+    Both maps are by content id. A video in `by_video` has those spans, and any other has `fraction`
+    throughout, but for its opening.
+    """
+
     version: Count
     fraction: Fraction
     by_video: dict[bytes, list[Span]] = {}
@@ -54,6 +62,7 @@ class Plan(Struct, frozen=True):
     """Under LRS the spans are the most to hold, and a cache takes only what it overhears."""
 
     def amended(self, changes: "Plan") -> "Plan":
+        """This plan with a later one laid over it, which names only the videos that changed."""
         by_video, openings = self.by_video | changes.by_video, self.openings | changes.openings
         return Plan(changes.version, changes.fraction, by_video, openings, self.policy)
 
@@ -64,13 +73,15 @@ class Plan(Struct, frozen=True):
             return [span._replace(fraction=self._scaled(span.fraction, fraction)) for span in spans]
         return _with_opening(video.symbol_count, fraction, self.openings.get(video.content_id, Opening(0, 0)))
 
-    def _scaled(self, share: float, fraction: float) -> float:
+    def _scaled(self, planned: float, fraction: float) -> float:
         """A smaller cache holds less of what the plan holds, and a much larger one some of the rest too."""
         if fraction < self.fraction:
-            return share * fraction / self.fraction
+            return planned * fraction / self.fraction
         if fraction <= _WORTH_GROWING * self.fraction and fraction < 1:
-            return share
-        return 1 if fraction == 1 else share + (1 - share) * (fraction - self.fraction) / (1 - self.fraction)
+            return planned
+        return (
+            1 if fraction == 1 else planned + (1 - planned) * (fraction - self.fraction) / (1 - self.fraction)
+        )
 
 
 def _with_opening(count: int, fraction: float, opening: Opening) -> list[Span]:
@@ -79,6 +90,7 @@ def _with_opening(count: int, fraction: float, opening: Opening) -> list[Span]:
     Spreading the cost would take every symbol off the fraction that a designed pattern is made for,
     and the ending is what fewest viewers see. At least half of the video keeps the fraction.
     """
+    # The longest opening that, with the ending that pays for it, takes up half of the video.
     affordable = int(count * fraction / (2 - fraction) / 2)
     tail = min(opening.tail, affordable)
     head = min(opening.head, affordable - tail)
@@ -87,8 +99,8 @@ def _with_opening(count: int, fraction: float, opening: Opening) -> list[Span]:
     ending = math.ceil(2 * (head + tail) * (1 - fraction) / fraction)
     edges = pairwise([0, head, count - tail - ending, count - tail, count])
     return [
-        Span(start, stop, share)
-        for (start, stop), share in zip(edges, (1, fraction, fraction / 2, 1), strict=True)
+        Span(start, stop, planned)
+        for (start, stop), planned in zip(edges, (1, fraction, fraction / 2, 1), strict=True)
         if start < stop
     ]
 

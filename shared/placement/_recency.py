@@ -9,6 +9,8 @@ Title = TypeVar("Title", bound=Hashable)
 
 
 class LeastRecentlySent(Generic[Title]):
+    """Titles in the order last sent. `touch` one when it is sent, and `hold` it when its size changes."""
+
     def __init__(self, capacity: float = math.inf) -> None:
         self.capacity = capacity
         self._sizes: OrderedDict[Title, float] = OrderedDict()
@@ -31,7 +33,10 @@ class LeastRecentlySent(Generic[Title]):
         self._sizes[title] = size
         evicted = []
         while self._total > self.capacity and self._sizes:
-            evicted.append(title if size > self.capacity else next(it for it in self._sizes if it != title))
-            self._total -= self._sizes.pop(evicted[-1])
-            size *= evicted[-1] != title
+            if size > self.capacity:
+                victim, size = title, 0
+            else:
+                victim = next(it for it in self._sizes if it != title)
+            evicted.append(victim)
+            self._total -= self._sizes.pop(victim)
         return evicted

@@ -16,6 +16,11 @@ from ..wire._limits import MAX_CONNECTIONS
 from ._errors import UserError, reason
 
 _IDLE_S = 60
+_BACKLOG = 512
+# A response may last as long as a film, so a stop does not wait for them.
+_SHUTDOWN_S = 0.1
+# Closing a refused connection at once would answer the request that is on its way with a reset.
+_REFUSAL_LINGER_S = 0.2
 
 
 class _Refusal(asyncio.Protocol):
@@ -24,22 +29,30 @@ class _Refusal(asyncio.Protocol):
         transport.write(
             f"HTTP/1.1 503 Service Unavailable\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
         )
-        # Closing at once would answer the request that is on its way with a reset.
-        asyncio.get_running_loop().call_later(0.2, transport.abort)
+        asyncio.get_running_loop().call_later(_REFUSAL_LINGER_S, transport.abort)
+
+
+def _allow_open_files(count: int) -> None:
+    """Raise the soft limit as far as the hard one lets it. A negative limit is none."""
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft_limit < count:
+        allowed = count if hard_limit < 0 else min(count, hard_limit)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard_limit))
 
 
 @asynccontextmanager
 async def serving(
     app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None = None
 ) -> AsyncIterator[None]:
-    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft_limit < (enough := 2 * MAX_CONNECTIONS):
-        resource.setrlimit(
-            resource.RLIMIT_NOFILE, (enough if hard_limit < 0 else min(enough, hard_limit), hard_limit)
-        )
+    """Serve the app on a listening socket while the block lasts. Past the limit, a connection gets a 503."""
+    _allow_open_files(2 * MAX_CONNECTIONS)
     # Cancelling a handler when its peer leaves is what withdraws the requests behind it.
     runner = web.AppRunner(
-        app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1, keepalive_timeout=_IDLE_S
+        app,
+        access_log=None,
+        handler_cancellation=True,
+        shutdown_timeout=_SHUTDOWN_S,
+        keepalive_timeout=_IDLE_S,
     )
     await runner.setup()
 
@@ -48,13 +61,16 @@ async def serving(
         return runner.server() if len(runner.server.connections) < MAX_CONNECTIONS else _Refusal()
 
     try:
-        with closing(await asyncio.get_running_loop().create_server(accept, sock=sock, ssl=tls, backlog=512)):
+        with closing(
+            await asyncio.get_running_loop().create_server(accept, sock=sock, ssl=tls, backlog=_BACKLOG)
+        ):
             yield
     finally:
         await runner.cleanup()
 
 
 def listening_socket(address: Address) -> socket.socket:
+    """Raises UserError if the address is taken, or is not this machine's."""
     sock = socket.socket(address.family)
     try:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

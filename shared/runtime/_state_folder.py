@@ -15,6 +15,8 @@ from ._text import decode_text
 
 
 class Versioned(msgspec.Struct, frozen=True):
+    """The base of every stored file, so that its format can be read before the rest."""
+
     format: int
 
 
@@ -23,7 +25,10 @@ T = TypeVar("T", bound=Versioned)
 
 @dataclass(frozen=True)
 class StateFolder:
-    """The names are for messages: the `owner`, such as a client, keeps its `content` at an `option`."""
+    """Hold it `locked`, and `read` and `write` files in it. Every failure is a UserError.
+
+    The names are for those messages: the `owner`, such as a client, keeps its `content` at an `option`.
+    """
 
     path: Path
     owner: str
@@ -68,6 +73,7 @@ class StateFolder:
             raise UserError(f"{file} is damaged ({error}); mend it, or delete it to start anew") from error
 
     def write(self, name: str, value: Versioned) -> None:
+        """Replace the file in one step, so that a crash leaves the old or the new."""
         draft = (self.path / name).with_suffix(".part")
         try:
             with draft.open("wb") as out:

@@ -29,6 +29,7 @@ class _Metrics(Collector):
 
 
 def status_routes(role: str, counters: Counters, details: Callable[[], dict[str, Any]]) -> list[web.RouteDef]:
+    """`details` gives the rest of /stats, which must include each of the counters' gauges."""
     collector = _Metrics(role, counters, details)
 
     async def healthz(request: web.Request) -> web.Response:

@@ -3,13 +3,16 @@
 import asyncio
 import math
 
+# uvloop counts whole milliseconds, and would spin through anything shorter.
+_SHORTEST_SLEEP_S = 0.001
+
 
 def now() -> float:
     return asyncio.get_running_loop().time()
 
 
 class Alarm:
-    """Lets one task sleep until a given time, and others wake it sooner."""
+    """Lets one task sleep until a given time, and others wake it sooner. A ring while it is awake is kept."""
 
     def __init__(self) -> None:
         self._rung = asyncio.Event()
@@ -20,8 +23,7 @@ class Alarm:
     async def sleep_until(self, when_s: float | None) -> None:
         timer = None
         if when_s is not None and when_s != math.inf and not self._rung.is_set():
-            # uvloop counts whole milliseconds, and would spin through anything shorter.
-            timer = asyncio.get_running_loop().call_later(max(when_s - now(), 0.001), self.ring)
+            timer = asyncio.get_running_loop().call_later(max(when_s - now(), _SHORTEST_SLEEP_S), self.ring)
         try:
             await self._rung.wait()
         finally:

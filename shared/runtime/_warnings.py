@@ -9,6 +9,8 @@ _REMEMBERED = 10_000
 
 
 class Warner:
+    """Call it with a warning. It logs each one at most once in `every_s`, and by default only once."""
+
     def __init__(self, every_s: float = float("inf")) -> None:
         self._every_s = every_s
         self._given_at_s: dict[str, float] = {}

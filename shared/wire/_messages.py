@@ -19,7 +19,9 @@ from ._limits import MAX_REPORTED_ITEMS, MAX_WAIT_MS
 
 PROTOCOL_VERSION = 1
 HEARTBEAT_S = 10.0
+# How long the shared link may be idle. Clients judge by it when they have gone deaf.
 BEACON_EVERY_S = 0.5
+# What every IPv4 host must take (RFC 791), and the most that IP's length field can say.
 MIN_MTU = 576
 MAX_MTU = 65_535
 SALT_BYTES = 32
@@ -38,6 +40,8 @@ class Message(Struct, frozen=True, omit_defaults=True, tag=str.lower):
 
 
 class Hello(Message, frozen=True):
+    """A client's first message: who it is, and what it can hold and take."""
+
     protocol: int
     name: ClientName
     seed: Annotated[int, Meta(ge=0)]
@@ -49,15 +53,18 @@ class Hello(Message, frozen=True):
 
 
 class Want(Struct, frozen=True, array_like=True, gc=False):
+    """A request for one symbol, by video number and symbol number."""
+
     video: Count
     number: Count
     wait_ms: Wait | None
     """Until it is needed. None is wanted now, and never needed."""
     again: bool = False
+    """It has been asked for before, so if it has been sent it is to come by unicast."""
 
 
 class Hasten(Struct, frozen=True, array_like=True, gc=False):
-    """Of a symbol that was asked for. If it has been sent meanwhile, this does nothing."""
+    """Says when a symbol that was asked for is wanted. If it has been sent meanwhile, this does nothing."""
 
     video: Count
     number: Count
@@ -67,24 +74,33 @@ class Hasten(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Requests(Message, frozen=True):
+    """A client's batch: changes to its requests, its reception report, and what its players have read."""
+
     want: list[Want] = []
     cancel: list[tuple[Count, Count]] = []
+    """Each is a video and a symbol."""
     nack: list[tuple[Count, list[Annotated[int, Meta(ge=0, le=255)]]]] = []
+    """Each is a packet and the positions of its lost datagrams. No positions means all."""
     needed_bytes: Count = 0
     heard: Count = 0
     lost: Count = 0
     deaf: bool = False
     viewed: Annotated[list[tuple[Count, Count, Count]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
+    """Each is a video, and the start and stop of a run of symbols."""
     hasten: list[Hasten] = []
 
 
 class Holds(Message, frozen=True):
+    """What a cache holds of one video: its placement's symbols in `spans`, less the `gaps` in some chunks."""
+
     video: Count
     spans: Annotated[list[Span], Meta(max_length=MAX_REPORTED_ITEMS)]
     gaps: Annotated[list[tuple[Count, Mask]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
 
 
 class Fill(Message, frozen=True):
+    """Asks for the symbols of one chunk that a cache lacks."""
+
     video: Count
     chunk: Count
     mask: Mask
@@ -95,10 +111,14 @@ class Probe(Message, frozen=True):
 
 
 class AskIndex(Message, frozen=True):
+    """Asks for a video's time index, which comes as an `Index`."""
+
     video: Count
 
 
 class Welcome(Message, frozen=True):
+    """The server's first message: the client's number, and how to read the shared link."""
+
     protocol: int
     salt: Annotated[bytes, Meta(min_length=SALT_BYTES, max_length=SALT_BYTES)]
     client: Count
@@ -118,7 +138,7 @@ class Welcome(Message, frozen=True):
 
 
 class Listing(NamedTuple):
-    """Without paths, it says that the video has left the library."""
+    """One video of the catalog. Without paths, it says that the video has left the library."""
 
     number: Count
     content_id: ContentId
@@ -128,7 +148,7 @@ class Listing(NamedTuple):
 
 
 class ManifestSummary(NamedTuple):
-    """Of an HLS playlist or a DASH manifest."""
+    """What a client must know of a manifest to list it as a title. `parts` are the files that it names."""
 
     duration_ms: Count
     parts: list[str]
@@ -142,6 +162,7 @@ class Catalog(Message, frozen=True):
     plan: Plan
     manifests: dict[str, ManifestSummary | None] = msgspec.field(default_factory=dict, name="playlists")
     recent: list[Count] = []
+    """Under LRS, video numbers from the least recently sent."""
 
 
 class Index(Message, frozen=True):
@@ -150,6 +171,8 @@ class Index(Message, frozen=True):
 
 
 class Unavailable(Message, frozen=True):
+    """The server can no longer read this video."""
+
     video: Count
     reason: str
 
@@ -174,6 +197,8 @@ class Filled(Message, frozen=True):
 
 
 class Refused(Message, frozen=True):
+    """The server's last message to a client. With `retry`, it may go better later."""
+
     reason: str
     retry: bool = False
 
