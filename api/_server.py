@@ -7,8 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Protocol
 
-from ..server import MergeRule, ServerConfig, ServerCounters, run_server as run_configured_server
-from ..shared import DEFAULT_LOOKAHEAD_S, MAX_SLOTS, gain, parse_listen
+from ..server import (
+    DEFAULT_LOOKAHEAD_S,
+    MergeRule,
+    ServerConfig,
+    ServerCounters,
+    run_server as run_configured_server,
+)
+from ..shared import MAX_SLOTS, gain, parse_listen
 from ._arguments import check_integer, check_number, check_token, folder_or_temporary
 
 # The same as for `xorcast server`.

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from ..lab import DemoSettings, Stats, console, run_demo, show_gain
-from ..server import PlacementKind, choose_scheme
-from ..shared import DEFAULT_LOOKAHEAD_S, UserError
+from ..server import DEFAULT_LOOKAHEAD_S, PlacementKind, choose_scheme
+from ..shared import UserError
 from ._options import Json, fraction_option, lookahead_option, seconds_option
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
 

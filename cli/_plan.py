@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from ..lab import MAX_TITLES, Advice, Deployment, Prediction, ProgressBar, Scenario, advise
-from ..shared import DEFAULT_LOOKAHEAD_S, UserError
+from ..server import DEFAULT_LOOKAHEAD_S
+from ..shared import UserError
 from ._options import (
     Json,
     Seed,

@@ -10,6 +10,7 @@ import typer
 from ..lab import ProgressBar, run_until_stopped
 from ..server import (
     DEFAULT_FILL_RATE_BPS,
+    DEFAULT_LOOKAHEAD_S,
     DEFAULT_REPLAN_S,
     PlacementKind,
     ServerConfig,
@@ -17,7 +18,6 @@ from ..server import (
     run_server,
 )
 from ..shared import (
-    DEFAULT_LOOKAHEAD_S,
     DEFAULT_SYMBOL_SIZE,
     MAX_MTU,
     MAX_SYMBOL_SIZE,

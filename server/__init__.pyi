@@ -1,5 +1,5 @@
 from ._app import run_server as run_server
-from ._config import ServerConfig as ServerConfig
+from ._config import DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S, ServerConfig as ServerConfig
 from ._counters import ServerCounters as ServerCounters
 from ._origin import LATE_S as LATE_S
 from ._scheme import Scheme as Scheme, choose_scheme as choose_scheme

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
-from ..shared import DEFAULT_LOOKAHEAD_S, DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy
+from ..shared import DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy
 from ._scheme import Scheme, choose_scheme
 from .coding._rule_protocol import MergeRule
 from .library._scanner import DEFAULT_SETTLE_S
@@ -13,6 +13,9 @@ from .policies._design_choice import DesignGoal, PlacementKind
 from .policies._fill_hours import FillHours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
 from .policies._policy import DEFAULT_REPLAN_S, PolicyGoal
+
+# A longer one merges more, but sends more that a viewer who leaves never plays.
+DEFAULT_LOOKAHEAD_S = 30.0
 
 
 @dataclass(frozen=True)

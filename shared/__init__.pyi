@@ -88,7 +88,6 @@ from .wire._limits import (
 )
 from .wire._messages import (
     BEACON_EVERY_S as BEACON_EVERY_S,
-    DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S,
     HEARTBEAT_S as HEARTBEAT_S,
     MAX_MTU as MAX_MTU,
     MIN_MTU as MIN_MTU,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...server import STRETCHES, Floats
-from ...shared import DEFAULT_LOOKAHEAD_S, DEFAULT_SYMBOL_SIZE
+from ...server import DEFAULT_LOOKAHEAD_S, STRETCHES, Floats
+from ...shared import DEFAULT_SYMBOL_SIZE
 from ..traces._trace import Trace
 
 USUAL_SKEW = 0.8

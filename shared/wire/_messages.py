@@ -25,7 +25,6 @@ BEACON_EVERY_S = 0.5
 MIN_MTU = 576
 MAX_MTU = 65_535
 SALT_BYTES = 32
-DEFAULT_LOOKAHEAD_S = 30.0
 
 ContentId = Annotated[bytes, Meta(min_length=CONTENT_ID_BYTES, max_length=CONTENT_ID_BYTES)]
 ClientName = Annotated[str, Meta(pattern=r"^[0-9A-Za-z_-]{1,64}\Z")]
