@@ -45,7 +45,6 @@ from .policies._design_choice import (
     DesignGoal as DesignGoal,
     PlacementKind as PlacementKind,
     choose_design as choose_design,
-    is_designed as is_designed,
 )
 from .policies._fill_hours import parse_hours as parse_hours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS as DEFAULT_FILL_RATE_BPS
