@@ -2,7 +2,7 @@
 
 On a seek forward, FFmpeg (and so mpv) makes no new request if the target lies within the size of its
 socket's receive buffer: it reads through all that lies between. Linux grows that buffer to megabytes
-when data comes in bursts. So such a player is sent to smoothly, which keeps the buffer near 300 kB,
+when data comes in bursts. So such a player is sent to smoothly, which as a rule keeps it under 700 kB,
 and the pace is told how large it has become.
 """
 
