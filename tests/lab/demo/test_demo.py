@@ -111,3 +111,12 @@ def test_with_a_screen_each_client_gets_a_player(videos, tmp_path, monkeypatch):
     assert main(["demo", "--clients=2", f"--library={videos}", "--duration=1"]) == 0
     opened = (tmp_path / "opened").read_text().splitlines()
     assert sorted(re.findall(r"/videos/(\d)", line) for line in opened) == [list("0123"), list("1230")]
+
+
+@pytest.mark.slow
+def test_the_gain_now_stays_within_what_four_clients_can_reach():
+    """To the end of the clips, when players read what was sent long before."""
+    run = xorcast("demo", "--headless", "--duration=40", "--json")
+    gains = [float(it) for it in re.findall(r"gain ([\d.]+) now", run.stderr)]
+    assert 2.7 < max(gains) <= 3.1
+    assert json.loads(run.stdout)["gain"] >= 2

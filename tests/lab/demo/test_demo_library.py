@@ -1,15 +1,19 @@
 """The clips that the demo and Compose make for themselves."""
 
 import sys
+import zlib
 
 import av
 import numpy as np
 import pytest
 
+from support import needs
+from support.players import HELD_BACK_S
 from xorcast.cli import main
 from xorcast.lab.demo import _demo
 from xorcast.lab.demo._library import clip_length_s, make_library
 from xorcast.lab.media._clips import BIT_RATE_BPS, make_clip
+from xorcast.lab.players._vlc import vlc as watched_vlc
 from xorcast.shared.runtime._errors import UserError
 
 
@@ -82,3 +86,14 @@ async def test_a_full_disk_gets_one_line(tmp_path):
     (tmp_path / ".clip0.mp4").symlink_to("/dev/full")
     with pytest.raises(UserError, match=r"cannot make clips in .*: [Nn]o space left.*they need 9 MB"):
         await make_library(tmp_path, 1, 100)
+
+
+@pytest.mark.slow
+async def test_real_vlc_shows_a_clip_moving_at_once(live, tmp_path):
+    needs.program("vlc")
+    (folder := tmp_path / "clips").mkdir()
+    (name,) = await make_library(folder, 1, clip_length_s(4))
+    proxy = await live.client((await live.server(folder)).url)
+    # Any number near 0 that differs from one picture to the next will do as a position.
+    async with watched_vlc(read_picture=lambda picture: zlib.crc32(picture) / 2**32) as player:
+        assert await player.start(f"{proxy.url}/videos/{name}") < HELD_BACK_S
