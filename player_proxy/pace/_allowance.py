@@ -19,7 +19,7 @@ _MOST_CREDIT_S = 60.0
 # Cached bytes, and those that rode along in others' packets, are handed over ahead of the allowance.
 _MOST_BEHIND_S = 1.0
 # Leaves room for the rest of a seek within one second more than a plain web server takes.
-_LONGEST_HOP_WAIT_S = 0.75
+_LONGEST_HOP_WAIT_S = 0.5
 
 
 class Allowance:

@@ -219,7 +219,7 @@ def test_vlc_and_players_that_may_switch_renditions_are_never_held_back():
     ]
 
 
-@pytest.mark.parametrize(("hop_s", "rate"), [(0, 2), (1, 2), (30, 40)])
+@pytest.mark.parametrize(("hop_s", "rate"), [(0, 2), (1, 2), (30, 60)])
 def test_a_hop_by_reading_on_never_takes_a_second(hop_s, rate):
     allowance = Allowance(edge_s=60, lead_s=3, is_unlimited=False, now_s=0)
     allowance.advance(0, handed_over_s=60, clock=PlaybackClock(0, 0, 1, now_s=0), hop_s=hop_s)
