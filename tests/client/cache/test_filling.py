@@ -7,7 +7,7 @@ import pytest
 
 from support.live import eventually
 from support.media import random_file
-from xorcast.server import _app
+from xorcast.server import _config
 from xorcast.server.policies._fill_hours import parse_hours
 from xorcast.server.policies._fill_queue import FillQueue
 from xorcast.shared.media._symbols import Video
@@ -59,7 +59,7 @@ async def test_outside_its_hours_playback_goes_on_and_the_fill_waits(live, libra
         moment = datetime(2030, 1, 1, 21, 59)
         now = classmethod(lambda cls: cls.moment)
 
-    monkeypatch.setattr(_app, "datetime", Clock)
+    monkeypatch.setattr(_config, "datetime", Clock)
     server = await live.server(library, fill_hours=parse_hours("22-6"))
     proxy = await live.client(server.url, ready=False)
     await eventually(lambda: server.origin.fills.is_filling(0))
