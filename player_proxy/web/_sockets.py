@@ -21,6 +21,8 @@ _SEGMENT_BYTES = 4000
 _SO_MAX_PACING_RATE = 47
 _PEER_WINDOW = struct.Struct("228xI")
 _NO_LIMIT = (1 << 32) - 1
+# A player may hang up at any moment, and uvloop's socket then raises ValueError.
+_CLOSED_ERRORS = OSError, ValueError
 
 # At four times this rate, the buffer grew to over 1 MB in half of the trials.
 _LEAST_SMOOTH_BYTES_PER_S = 2_500_000
@@ -54,8 +56,10 @@ def sending_smoothly(sock: socket.socket | None, size: int, duration_s: float) -
         try:
             info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _PEER_WINDOW.size)
             largest_window = max(largest_window, *_PEER_WINDOW.unpack(info))
-        except (OSError, struct.error):
+        except struct.error:  # An old kernel does not tell the window.
             return _USUAL_BUFFER_BYTES
+        except _CLOSED_ERRORS:
+            pass
         return round(_BUFFER_PER_WINDOW * largest_window)
 
     rates = _TIMES_PLAY_RATE * size / duration_s, _HEADER_BYTES_PER_S_OF_FILM * duration_s
@@ -67,5 +71,5 @@ def sending_smoothly(sock: socket.socket | None, size: int, duration_s: float) -
 
 
 def _limit_rate(sock: socket.socket, bytes_per_s: int) -> None:
-    with suppress(OSError):
+    with suppress(*_CLOSED_ERRORS):
         sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("I", min(bytes_per_s, _NO_LIMIT)))

@@ -74,3 +74,16 @@ def test_the_proxy_can_tell_how_large_a_players_socket_buffer_is(asked_bytes):
                 player.recv(20_000, socket.MSG_WAITALL)
                 told_bytes = buffer_bytes()
             assert 0.7 < told_bytes / player.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) <= 1.5
+
+
+async def test_mpv_may_hang_up_at_any_moment(live, videos):
+    """Between two ranges too, when its viewing goes on without a socket. `live` fails on a traceback."""
+    server = await live.server(videos)
+    proxy, data = await live.client(server.url, fraction=0), (videos / "0.avi").read_bytes()
+    headers = {"User-Agent": "libmpv", "Connection": "close"}
+    async with live.http.get(f"{proxy.url}/videos/1.avi", headers=headers) as response:
+        await response.content.readexactly(RANGE_BYTES)
+        response.close()
+    assert await read(live, proxy, 0, 3 * RANGE_BYTES, **headers) == data[: 3 * RANGE_BYTES]
+    await eventually(lambda: len(server.origin.backlog) == 0)
+    assert await read(live, proxy, 0, RANGE_BYTES, **headers) == data[:RANGE_BYTES]
