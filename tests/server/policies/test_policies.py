@@ -205,7 +205,8 @@ async def wire_rate_bps(live, tmp_path, policy):
 
     async def view(proxy, viewings):
         for title, length in viewings:
-            async with live.http.get(f"{proxy.url}/videos/{title}.avi") as response:
+            # The planner's viewers read at play time. On a plain address these would read twice as far.
+            async with live.http.get(f"{proxy.url}/videos/{title}.avi?speed=1") as response:
                 reading = asyncio.ensure_future(response.read())
                 try:
                     await asyncio.sleep(SCENARIO.duration_s * length / STRETCHES)
