@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..shared import UserError
+from ..shared import UserError, is_token
 
 
 def check_number(name: str, value: float | None, low: float, high: float = math.inf) -> None:
@@ -21,9 +21,7 @@ def check_integer(name: str, value: int | None, low: int, high: float = math.inf
 
 
 def check_token(token: str | None) -> None:
-    if token is not None and not (
-        token and token == token.strip() and token.isascii() and token.isprintable()
-    ):
+    if token is not None and not is_token(token):
         raise UserError("token is not a token; give one line of printable ASCII, with no space at its ends")
 
 

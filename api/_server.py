@@ -14,12 +14,8 @@ from ..server import (
     ServerCounters,
     run_server as run_configured_server,
 )
-from ..shared import MAX_SLOTS, gain, parse_listen
+from ..shared import MAX_LOOKAHEAD_S, MAX_SLOTS, MIN_RATE_BPS, gain, parse_listen
 from ._arguments import check_integer, check_number, check_token, folder_or_temporary
-
-# The same as for `xorcast server`.
-_MIN_RATE_BPS = 10_000
-_MAX_LOOKAHEAD_S = 3600
 
 
 class Server(Protocol):
@@ -57,10 +53,10 @@ async def run_server(
     `state_dir` the state is temporary. Raises `UserError` if the server cannot start.
     """
     check_token(token)
-    check_number("link_rate_bps", link_rate_bps, _MIN_RATE_BPS)
+    check_number("link_rate_bps", link_rate_bps, MIN_RATE_BPS)
     check_number("fraction", fraction, 0, 1)
     check_integer("slots", slots, 1, MAX_SLOTS)
-    check_number("lookahead_s", lookahead_s, 0, _MAX_LOOKAHEAD_S)
+    check_number("lookahead_s", lookahead_s, 0, MAX_LOOKAHEAD_S)
     with folder_or_temporary(state_dir) as state:
         config = ServerConfig(
             Path(library),

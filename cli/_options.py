@@ -8,11 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
+from ..shared import MAX_LOOKAHEAD_S, MIN_RATE_BPS
+
 _RATE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*([kmg]?)(?:bit(?:/s)?|bps|b/s)?", re.IGNORECASE)
 _MULTIPLIERS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
-# Anything less is a number whose unit was forgotten, as in 50 for 50M. So too for sizes.
-_MIN_RATE_BPS = 10_000
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
+# Anything less is a number whose unit was forgotten.
 _MIN_SIZE_BYTES = 100_000
 _SIZE_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -38,7 +39,7 @@ def parse_rate(text: str) -> float:
     if match and not re.search("B[p/]", text):
         number, prefix = match.groups()
         rate_bps = float(number) * _MULTIPLIERS[prefix.lower()]
-    if rate_bps < _MIN_RATE_BPS:
+    if rate_bps < MIN_RATE_BPS:
         raise typer.BadParameter(f"{text} is not a rate of 10k or more; give bits a second, as in 50M")
     return rate_bps
 
@@ -80,7 +81,7 @@ def seconds_option(name: str, meaning: str, low: float = 0, high: float = 1e6) -
 
 def lookahead_option(note: str = "") -> Any:
     meaning = "Seconds of video to ask for before they are due; more gives more gain."
-    return seconds_option("--lookahead", f"{meaning} {note}".strip(), high=3600)
+    return seconds_option("--lookahead", f"{meaning} {note}".strip(), high=MAX_LOOKAHEAD_S)
 
 
 Listen = Annotated[

@@ -49,6 +49,7 @@ from .placement._plan import (
     clip as clip,
 )
 from .placement._recency import LeastRecentlySent as LeastRecentlySent
+from .runtime._bounds import MAX_LOOKAHEAD_S as MAX_LOOKAHEAD_S, MIN_RATE_BPS as MIN_RATE_BPS
 from .runtime._counters import counter as counter, gain as gain
 from .runtime._errors import ProtocolError as ProtocolError, UserError as UserError, reason as reason
 from .runtime._pages import page_routes as page_routes
@@ -64,7 +65,7 @@ from .runtime._status import status_routes as status_routes
 from .runtime._tasks import running as running
 from .runtime._text import decode_text as decode_text, printable as printable
 from .runtime._timers import Alarm as Alarm, now as now
-from .runtime._token import read_token as read_token
+from .runtime._token import is_token as is_token, read_token as read_token
 from .runtime._warnings import Warner as Warner
 from .wire._addresses import (
     TCP_LINK as TCP_LINK,

@@ -117,7 +117,7 @@ class LookAhead:
             cursor.hastened = min(cursor.hastened, cursor.up_to(position_s, cursor.reader.claimed).stop)
 
     def _claim(self, cursor: Cursor, horizon_s: float, room: int, needed_s: WhenOf) -> bool:
-        """Whether all of the leg is now claimed."""
+        """Whether all that the cursor has yet to read is now claimed."""
         reader, size = cursor.reader, cursor.part.video.symbol_size
         stop = -(-reader.unread[:room].stop // size) if room > 0 else 0
         if symbols := cursor.up_to(horizon_s, range(reader.claimed.stop, stop)):

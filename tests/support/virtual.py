@@ -115,7 +115,7 @@ class Player:
 
 @dataclass
 class VirtualClient:
-    """It is also the server's mailbox for that client."""
+    """It is also the server's outbox for that client."""
 
     number: int
     site: Site
