@@ -35,7 +35,9 @@ async def play_both(library, merge):
         return server, clients, await asyncio.to_thread(stats, server.url)
 
 
-def test_a_rule_of_ones_own_gains_live_and_nothing_is_left_behind(library, tmp_path, monkeypatch):
+def test_a_rule_of_ones_own_gains_live_and_nothing_is_left_behind(tmp_path_factory, tmp_path, monkeypatch):
+    # At this speed the first 32 s are due at once, and are coded only if both players happen to ask together.
+    library = noise_library(tmp_path_factory.mktemp("long"), 2, 160)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     server, clients, shown = asyncio.run(play_both(library, Pairs()))
     counters = server.counters()
