@@ -80,14 +80,18 @@ async def nginx_sites(
 async def plain_nginx(
     http: aiohttp.ClientSession, folder: Path, root: Path, address: str
 ) -> AsyncIterator[Callable[[], int]]:
-    """Serves `root`, and needs no privilege. Gives a function that adds up the responses that have ended."""
+    """Serves `root`, and needs no privilege.
+
+    Gives a function that adds up the bytes of the responses that have ended since it was last called.
+    """
     suffixes = await asyncio.to_thread(lambda: {it.suffix for it in root.rglob("*.*")})
     types = " ".join(f"{media_type(f'file{it}')} {it[1:]};" for it in suffixes)
     sizes = folder / "nginx-sizes.log"
     async with _nginx(
         http, folder, _PLAIN.format(types=types, address=address, root=root, sizes=sizes), address
     ):
-        yield lambda: sum(map(int, sizes.read_bytes().split()))
+        with sizes.open("rb") as log:
+            yield lambda: sum(map(int, log.read().split()))
 
 
 @asynccontextmanager

@@ -27,6 +27,8 @@ from ._sites import SYSTEMS
 
 # More would finish sooner, but players that compete for the CPU stall by themselves.
 _TRIALS_AT_ONCE = 12
+# nginx is the control, so its failure is the machine's. A busy moment does not last for two more tries.
+_CONTROL_REPEATS = 2
 _MANIFEST_SUFFIXES = ".m3u8", ".mpd"
 # For responses to end and be counted, once their player has gone.
 _SETTLE_S = 1
@@ -42,6 +44,7 @@ class _Servers:
     titles: list[str]
     """As the client lists them."""
     fetched_share: Callable[[str], Awaitable[float]]
+    """By system. nginx's starts again from nothing each time, since its trial may be repeated."""
 
 
 def require_players(quick: bool) -> None:
@@ -94,6 +97,11 @@ async def compare(
             progress(sum(map(len, outcomes.values())), len(cases) * len(SYSTEMS))
 
         await together(run(case, system) for case in order for system in SYSTEMS)
+        # Never xorcast's: a second viewing would find what the first one fetched.
+        for case in cases:
+            for _ in range(_CONTROL_REPEATS):
+                if (control := outcomes[case.name]["nginx"]).fault or control.rebuffers:
+                    outcomes[case.name]["nginx"] = await _try(trials, case, "nginx", servers_of[case])
     return {name: {system: found[system] for system in SYSTEMS} for name, found in outcomes.items()}
 
 
@@ -128,7 +136,7 @@ async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case])
         urls = {system: f"http://{address}" for system, address in addresses.items()}
         files = await _make_media(library, urls["xorcast"], cases)
         size = await asyncio.to_thread(_mirror, library, folder / "nginx/videos", urls)
-        nginx_sent_bytes = await stack.enter_async_context(
+        take_nginx_bytes = await stack.enter_async_context(
             plain_nginx(http, folder, folder / "nginx", addresses["nginx"])
         )
         children = stack.enter_context(closing(Children(folder)))
@@ -140,7 +148,7 @@ async def _serving(http: aiohttp.ClientSession, folder: Path, cases: list[Case])
 
         async def fetched_share(system: str) -> float:
             if system == "nginx":
-                return nginx_sent_bytes() / size
+                return take_nginx_bytes() / size
             return float((await get_stats(http, group.server_url))["sent_bytes"] / lacking_bytes)
 
         yield _Servers(library, files, urls, titles, fetched_share)

@@ -1,5 +1,6 @@
 """No real player or tool fares worse through xorcast than through plain nginx in the same run."""
 
+from dataclasses import replace
 from itertools import accumulate
 
 import pytest
@@ -8,7 +9,7 @@ import uvloop
 from support import needs
 from xorcast.lab.bench._players import compare, programs_for
 from xorcast.lab.players._cases import CASES
-from xorcast.lab.players._trial import Lag
+from xorcast.lab.players._trial import Lag, Trials
 
 SLOWER_BY_S = 1
 # A head start and a look-ahead come to far less of these long titles.
@@ -38,6 +39,25 @@ def test_it_plays_as_well(outcomes, name):
         assert xorcast.seek_s <= nginx.seek_s + SLOWER_BY_S
     if case.counts_bytes:
         assert 0 < xorcast.fetched_share < MOST_FETCHED_SHARE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("spoilt_tries", "tries", "rebuffers"), [(1, 2, None), (9, 3, 1)])
+def test_only_a_spoilt_control_is_tried_again(monkeypatch, tmp_path, spoilt_tries, tries, rebuffers):
+    case, urls, run = replace(CASES["download, curl"], length_s=8, counts_bytes=True), [], Trials.run
+    for program in programs_for([case]):
+        needs.program(program)
+
+    async def spoil(trials, case, program, url, original):
+        urls.append(url)
+        outcome = await run(trials, case, program, url, original)
+        return replace(outcome, rebuffers=1) if urls.count(url) <= spoilt_tries else outcome
+
+    monkeypatch.setattr(Trials, "run", spoil)
+    nginx, xorcast = uvloop.run(compare(tmp_path, [case]))[case.name].values()
+    assert sorted(map(urls.count, set(urls))) == [1, tries]
+    assert (nginx.rebuffers, xorcast.rebuffers) == (rebuffers, 1)
+    assert nginx.fetched_share == 1
 
 
 @pytest.mark.parametrize(
