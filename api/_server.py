@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Protocol
 
 from ..server import (
-    DEFAULT_LOOKAHEAD_S,
     MergeRule,
     ServerConfig,
     ServerCounters,
@@ -67,7 +66,7 @@ async def run_server(
             link_rate_bps=link_rate_bps,
             fraction=fraction,
             slots=slots,
-            lookahead_s=DEFAULT_LOOKAHEAD_S if lookahead_s is None else lookahead_s,
+            lookahead_s=lookahead_s,
             merge=merge,
         )
         async with run_configured_server(config) as server:

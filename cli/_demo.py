@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..lab import DemoSettings, Stats, console, run_demo, show_gain
-from ..server import DEFAULT_LOOKAHEAD_S, PlacementKind, choose_scheme
+from ..server import PlacementKind, choose_scheme
 from ..shared import UserError
 from ._options import Json, fraction_option, lookahead_option, seconds_option
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
@@ -32,7 +32,7 @@ def demo(
     slots: Slots = None,
     pattern: PatternChoice = None,
     opening: Opening = None,
-    lookahead: Annotated[float, lookahead_option()] = DEFAULT_LOOKAHEAD_S,
+    lookahead: Annotated[float | None, lookahead_option("[default: the server's]")] = None,
     link: Annotated[
         str | None, typer.Option(metavar="udp://ADDRESS:PORT|tcp", help="As for the server.")
     ] = None,

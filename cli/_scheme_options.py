@@ -28,7 +28,7 @@ Merge = Annotated[
         parser=_parse_rule_name,
         metavar="RULE",
         help=f"How requests are merged into packets: {', '.join(BuiltInRule)}, "
-        "or MODULE:NAME for a rule of your own. [default: best-fit]",
+        "or MODULE:NAME for a rule of your own. [default: sites-first]",
     ),
 ]
 Tau = Annotated[

@@ -10,7 +10,6 @@ import typer
 from ..lab import ProgressBar, run_until_stopped
 from ..server import (
     DEFAULT_FILL_RATE_BPS,
-    DEFAULT_LOOKAHEAD_S,
     DEFAULT_REPLAN_S,
     PlacementKind,
     ServerConfig,
@@ -80,7 +79,10 @@ def server(
     slots: Slots = None,
     pattern: PatternChoice = None,
     opening: Opening = None,
-    lookahead: Annotated[float, lookahead_option("A client may have its own.")] = DEFAULT_LOOKAHEAD_S,
+    lookahead: Annotated[
+        float | None,
+        lookahead_option("A client may have its own. [default: 600, or 30 with another --merge]"),
+    ] = None,
     policy: Annotated[
         Policy,
         typer.Option(

@@ -1,8 +1,13 @@
 from ._app import run_server as run_server
-from ._config import DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S, ServerConfig as ServerConfig
+from ._config import ServerConfig as ServerConfig
 from ._counters import ServerCounters as ServerCounters
 from ._origin import LATE_S as LATE_S
-from ._scheme import Scheme as Scheme, choose_scheme as choose_scheme
+from ._scheme import (
+    DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S,
+    SHORT_LOOKAHEAD_S as SHORT_LOOKAHEAD_S,
+    Scheme as Scheme,
+    choose_scheme as choose_scheme,
+)
 from ._state import claim_state as claim_state
 from .coding._best_fit import BestFitQueue as BestFitQueue
 from .coding._closed_forms import designed_limit as designed_limit, random_limit as random_limit

@@ -156,16 +156,20 @@ class _Builder:
 
     def _welcome(self, link_name: str, origin: Origin) -> Welcome:
         """What all clients are told alike. The handler puts in each one's number and slot."""
+        config = self._config
         return Welcome(
             PROTOCOL_VERSION,
             self._salt,
             0,
             link_name,
             origin.catalog.symbol_size,
-            round(self._config.lookahead_s * 1000),
+            round(config.single_lookahead_s * 1000),
             origin.design,
-            has_token=bool(self._config.token),
+            has_token=bool(config.token),
             can_hasten=True,
+            stream_lookahead_ms=round(config.usual_lookahead_s * 1000)
+            if config.scheme.takes_streams
+            else None,
         )
 
     def _web_app(self, handler: ControlHandler, origin: Origin, link_name: str) -> web.Application:

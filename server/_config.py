@@ -6,16 +6,13 @@ from functools import cached_property
 from pathlib import Path
 
 from ..shared import DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy
-from ._scheme import Scheme, choose_scheme
+from ._scheme import SHORT_LOOKAHEAD_S, Scheme, choose_scheme
 from .coding._rule_protocol import MergeRule
 from .library._scanner import DEFAULT_SETTLE_S
 from .policies._design_choice import DesignGoal, PlacementKind
 from .policies._fill_hours import FillHours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
 from .policies._policy import DEFAULT_REPLAN_S, PolicyGoal
-
-# A longer one merges more, but sends more that a viewer who leaves never plays.
-DEFAULT_LOOKAHEAD_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class ServerConfig:
     slots: int | None = None
     pattern: Pattern | None = None
     symbol_size: int = DEFAULT_SYMBOL_SIZE
-    lookahead_s: float = DEFAULT_LOOKAHEAD_S
+    lookahead_s: float | None = None
 
     # What caches hold, and how they get it
     fraction: float = 0.5
@@ -70,16 +67,28 @@ class ServerConfig:
         return choose_scheme(self.merge, self.tau, self.placement, self.slots, self.pattern)
 
     @property
+    def single_lookahead_s(self) -> float:
+        """For clients that ask for single symbols."""
+        return SHORT_LOOKAHEAD_S if self.lookahead_s is None else self.lookahead_s
+
+    @property
+    def usual_lookahead_s(self) -> float:
+        """For today's clients. An eager server sends all that is asked for, so it keeps that short."""
+        if self.lookahead_s is None and not self.eager:
+            return self.scheme.default_lookahead_s
+        return self.single_lookahead_s
+
+    @property
     def design_goal(self) -> DesignGoal | None:
         """None for random placement."""
         if self.scheme.slots is None:
             return None
         # The other patterns are made for one fraction, and an allocation has many.
         pattern = self.scheme.pattern or (Pattern.BALANCED if self.policy.is_allocated else None)
-        return DesignGoal(self.scheme.slots, self.fraction, self.lookahead_s, pattern)
+        return DesignGoal(self.scheme.slots, self.fraction, self.usual_lookahead_s, pattern)
 
     def policy_goal(self, symbols_per_s: float) -> PolicyGoal:
-        return PolicyGoal(self.policy, self.fraction, self.lookahead_s * symbols_per_s, self.replan_s)
+        return PolicyGoal(self.policy, self.fraction, self.usual_lookahead_s * symbols_per_s, self.replan_s)
 
     def may_fill_now(self) -> bool:
         return not self.fill_hours or self.fill_hours.include(datetime.now())

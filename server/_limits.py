@@ -3,6 +3,8 @@
 MAX_CLIENTS = 512
 MAX_CLIENT_REQUESTS = 500_000
 MAX_REQUESTS = 4_000_000
+# In all streams: ten minutes for 1,700 viewers at 5 Mb/s. Each takes 32 bytes for every client.
+MAX_CHUNKS = 250_000
 
 
 class BusyError(Exception):

@@ -143,8 +143,11 @@ class Origin:
         self.recent_gain.forget(client)
 
     def on_holds(self, client: int, holds: Holds) -> None:
-        if self.holdings.report(client, self.catalog.video(holds.video), holds.spans, holds.gaps):
+        video = self.catalog.video(holds.video)
+        if self.holdings.report(client, video, holds.spans, holds.gaps):
             self._recheck_until_s = self._latest_deadline_s
+        if self.backlog.surveyor:
+            self.backlog.surveyor.report(client, video)
 
     def on_fill(self, client: int, fill: Fill) -> None:
         mask = int.from_bytes(fill.mask, "little")
@@ -154,7 +157,7 @@ class Origin:
         self.fills.add(client, last.video, fill.chunk, mask)
 
     def on_requests(self, client: int, requests: Requests, now_s: float) -> None:
-        """Take a batch: what players have read, then cancels, new requests and hastenings, in that order."""
+        """Take a batch: what players have read, then cancels, streams, single requests and hastenings."""
         member = self.members[client]
         member.is_deaf = requests.deaf
         self.recent_gain.before_report(now_s)
@@ -171,22 +174,29 @@ class Origin:
             self._counters.cancelled_requests += self.backlog.cancel(
                 client, self.catalog.symbol(video, number)
             )
-        if self.backlog.pending(client) + len(requests.want) > MAX_CLIENT_REQUESTS:
+        added, dropped = self.backlog.change_streams(client, requests, self.catalog, self.holdings, now_s)
+        self._counters.requests += added
+        self._counters.cancelled_requests += dropped
+        if requests.want and self.backlog.singles(client) + len(requests.want) > MAX_CLIENT_REQUESTS:
             raise BusyError(
                 f"a client may wait for at most {MAX_CLIENT_REQUESTS:,} symbols; lower --lookahead"
             )
-        if requests.want and len(self.backlog) + len(requests.want) > MAX_REQUESTS:
+        if requests.want and self.backlog.singles() + len(requests.want) > MAX_REQUESTS:
             raise BusyError(f"the server already has {MAX_REQUESTS:,} requests pending; lower --lookahead")
         self._add(client, requests.want, now_s)
         self._hasten(client, requests.hasten, now_s)
 
     def next_due_s(self) -> float:
-        """When to call `take_due`: inf if nothing waits, and never before the link is free."""
+        """When to call `take_due`: inf if nothing waits. No packet is due before the link is free."""
+        if self.backlog.surveyor and self.backlog.surveyor.is_busy:
+            return -math.inf
         packet_s = self.pacer.duration_s(self._typical_wire_bytes())
         return max(min(self._viewers_due_s(packet_s), self._spare_due_s()), self.pacer.free_at_s)
 
     def take_due(self, now_s: float) -> list[PlannedPacket]:
         """The packets to encode now. They must then be passed to `on_encoded`."""
+        if self.backlog.surveyor and self.backlog.surveyor.is_busy:
+            self.backlog.surveyor.work(self.holdings)
         planned_packets: list[PlannedPacket] = []
         wire_bytes = self._typical_wire_bytes()
         # Once one packet for viewers is taken, `until_s` moves on, so that the rest of a burst goes along.
@@ -258,7 +268,7 @@ class Origin:
 
     def _take(self, wanted_by_s: float | None = None) -> list[PlannedPacket]:
         requests, by_unicast = self.backlog.pop(wanted_by_s)
-        if by_unicast:
+        if by_unicast or (len(requests) == 1 and self.members[requests[0].client].is_deaf):
             return [PlannedPacket(requests, frozenset([requests[0].client]))]
         if len(requests) > 1 and min(map(deadline_of, requests)) <= self._recheck_until_s:
             return list(map(PlannedPacket, self._split_undecodable(requests)))

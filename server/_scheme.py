@@ -3,9 +3,14 @@
 from dataclasses import dataclass
 
 from ..shared import Pattern, UserError
-from .coding._merge_rules import Rule, choose_rule
+from .coding._merge_rules import BuiltInRule, Rule, choose_rule
 from .coding._rule_protocol import MergeRule
 from .policies._design_choice import PlacementKind, is_designed
+
+# What rides early costs the link nothing, so a stream reaches as far as is worth a client's disk.
+DEFAULT_LOOKAHEAD_S = 600.0
+# For single requests, each of which is an object on the server, and then a symbol in a client's memory.
+SHORT_LOOKAHEAD_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,14 @@ class Scheme:
     """None for random placement."""
     pattern: Pattern | None = None
     """None leaves it to `choose_design`."""
+
+    @property
+    def takes_streams(self) -> bool:
+        return self.rule is BuiltInRule.SITES_FIRST
+
+    @property
+    def default_lookahead_s(self) -> float:
+        return DEFAULT_LOOKAHEAD_S if self.takes_streams else SHORT_LOOKAHEAD_S
 
 
 def choose_scheme(

@@ -80,11 +80,15 @@ from .wire._addresses import (
     path_mtu as path_mtu,
 )
 from .wire._limits import (
+    MAX_CHUNKS_IN_CHANGE as MAX_CHUNKS_IN_CHANGE,
+    MAX_CLIENT_CHUNKS as MAX_CLIENT_CHUNKS,
     MAX_CLIENT_MESSAGE_BYTES as MAX_CLIENT_MESSAGE_BYTES,
+    MAX_CLIENT_STREAMS as MAX_CLIENT_STREAMS,
     MAX_FILL_CHUNKS as MAX_FILL_CHUNKS,
     MAX_PROBES as MAX_PROBES,
     MAX_REPORTED_ITEMS as MAX_REPORTED_ITEMS,
     MAX_SERVER_MESSAGE_BYTES as MAX_SERVER_MESSAGE_BYTES,
+    MAX_STREAM_CHUNKS as MAX_STREAM_CHUNKS,
     MAX_WAIT_MS as MAX_WAIT_MS,
 )
 from .wire._messages import (
@@ -135,4 +139,13 @@ from .wire._packets import (
     pack_body as pack_body,
     unpack_body as unpack_body,
     unpack_table as unpack_table,
+)
+from .wire._streams import (
+    FASTEST_CLOCK as FASTEST_CLOCK,
+    MAX_POSITION_MS as MAX_POSITION_MS,
+    SLOWEST_CLOCK as SLOWEST_CLOCK,
+    Clock as Clock,
+    Step as Step,
+    StreamChange as StreamChange,
+    Stretch as Stretch,
 )

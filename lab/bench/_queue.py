@@ -23,13 +23,20 @@ _SCANNED = {
 # A scan is slow, so it is timed on few requests, and not on the longest queues.
 _LONGEST_SCAN = 50_000
 _SCANS = 300
+# Under sites-first a long look-ahead comes as streams, which the crowd benchmark measures.
+_MOST_SINGLES = 100_000
 # Below this, the growth of a process says little.
 _WEIGHED_FROM = 50_000
 
 
 async def bench_queue(folder: Path, quick: bool, progress: Progress) -> Report:
     sizes = [1000, 3000] if quick else [1000, 10_000, 50_000, 100_000, 1_000_000]
-    runs = [(rule, pending, 500 if quick else 30_000) for rule in BuiltInRule for pending in sizes]
+    runs = [
+        (rule, pending, 500 if quick else 30_000)
+        for rule in BuiltInRule
+        for pending in sizes
+        if rule is not BuiltInRule.SITES_FIRST or pending <= _MOST_SINGLES
+    ]
     rows = await run_all(_measure, runs, progress, processes=1)
     points = [
         ("", f"{row['rule']}{label}", row["pending"], row[key] / 1000)

@@ -19,7 +19,7 @@ class DemoSettings:
     fraction: float
     scheme: Scheme
     opening_s: float | None
-    lookahead_s: float
+    lookahead_s: float | None
     link: str | None
 
     @property

@@ -7,10 +7,12 @@ whether by multicast or unicast. The time that is left over goes to requests tha
 
 import math
 
-from ...shared import Symbol
-from ._queue import Queue, Request
+from ...shared import ProtocolError, Requests, Symbol, VideoCatalog
+from ._holdings import Holdings
+from ._queue import Queue, Request, deadline_of
 from ._unmerged import UnmergedQueue
 from ._wanted import WantedQueue
+from .streams._sites_first import SitesFirstQueue
 
 
 class Backlog:
@@ -24,12 +26,20 @@ class Backlog:
         self._shared = shared
         self._unicast = UnmergedQueue()
         self._wanted = WantedQueue()
+        self._sites_first = shared if isinstance(shared, SitesFirstQueue) else None
+        self.surveyor = self._sites_first.streams.surveyor if self._sites_first is not None else None
+        """None if the merge rule takes no streams."""
 
     def __len__(self) -> int:
         return len(self._shared) + len(self._unicast)
 
     def pending(self, client: int) -> int:
         return self._shared.pending(client) + self._unicast.pending(client)
+
+    def singles(self, client: int | None = None) -> int:
+        """How many requests for single symbols one client, or all, have pending. Each takes memory."""
+        count = len(self) if client is None else self.pending(client)
+        return count - (0 if self._sites_first is None else self._sites_first.streams.count(client))
 
     def is_shared(self, client: int, symbol: Symbol) -> bool:
         """Whether the request is pending for the shared link."""
@@ -42,6 +52,21 @@ class Backlog:
             other.cancel(request.client, request.symbol)
         queue.add(request)
 
+    def change_streams(
+        self, client: int, requests: Requests, catalog: VideoCatalog, holdings: Holdings, now_s: float
+    ) -> tuple[int, int]:
+        """Says how many symbols were added and withdrawn. Raises ProtocolError or BusyError."""
+        if (queue := self._sites_first) is None:
+            if requests.streams:
+                raise ProtocolError("a stream, which this server's merge rule does not take")
+            return 0, 0
+        (queue.apart.add if requests.deaf else queue.apart.discard)(client)
+        added, dropped = 0, sum(queue.streams.close(client, it) for it in requests.close)
+        for change in requests.streams:
+            more, fewer = queue.streams.change(client, change, catalog, holdings, now_s)
+            added, dropped = added + more, dropped + fewer
+        return added, dropped
+
     def hasten(self, repeat: Request, wanted_s: float) -> None:
         """Say when a request is wanted, and keep the earlier deadline. Does nothing if it is not pending."""
         for queue in self._shared, self._unicast:
@@ -50,7 +75,9 @@ class Backlog:
                 self._wanted.add(repeat, wanted_s)
 
     def next_wanted_s(self) -> float:
-        return self._wanted.next_s()
+        if self._sites_first is None:
+            return self._wanted.next_s()
+        return min(self._wanted.next_s(), self._sites_first.streams.next_wanted_s())
 
     def cancel(self, client: int, symbol: Symbol) -> bool:
         self._wanted.discard(client, symbol)
@@ -76,7 +103,7 @@ class Backlog:
         """The next packet, and whether it goes by unicast. With a time, it is one that is wanted by then."""
         request: tuple[int, Symbol] | None = None
         if wanted_by_s is not None:
-            request = self._wanted.most_needed(wanted_by_s)
+            request = self._most_needed(wanted_by_s)
             by_unicast = self._unicast.has(*request)
         elif (unicast_s := self._unicast.start_by_s(0)) is None:
             by_unicast = False
@@ -86,3 +113,10 @@ class Backlog:
         for served in packet if self._wanted else ():
             self._wanted.discard(served.client, served.symbol)
         return packet, by_unicast
+
+    def _most_needed(self, wanted_by_s: float) -> tuple[int, Symbol]:
+        found = [self._wanted.most_needed(wanted_by_s)]
+        if self._sites_first is not None:
+            found.append(self._sites_first.streams.most_needed(wanted_by_s))
+        request = min(filter(None, found), key=deadline_of)
+        return request.client, request.symbol

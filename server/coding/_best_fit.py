@@ -43,7 +43,7 @@ def _requests_of(entry: Entry) -> list[Request]:
 
 
 class BestFitQueue:
-    """The default `Queue`. `add` only files a request, and `pop` chooses riders for the one that is due."""
+    """A `Queue` whose `add` only files a request, and whose `pop` chooses riders for the one that is due."""
 
     def __init__(self) -> None:
         self._entries: dict[Symbol, Entry] = {}

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...shared import (
     CHUNK_SYMBOLS,
@@ -17,7 +18,6 @@ from ...shared import (
     Video,
     bits,
     chunk_limits,
-    chunk_numbers,
     row_masks,
 )
 
@@ -56,6 +56,10 @@ class Holdings:
         self._chunks: OrderedDict[tuple[Video, int], _Chunk] = OrderedDict()
         self._versions: dict[Video, int] = {}
         self._changed_at: dict[Video, dict[int, int]] = {}
+
+    @property
+    def clients(self) -> Iterable[int]:
+        return self._caches
 
     def join(self, client: int, placement_id: int) -> None:
         self._caches[client] = _Cache(placement_id)
@@ -102,6 +106,23 @@ class Holdings:
             self._update(known, *key)
         return known.holders[position]
 
+    def table(
+        self, clients: Iterable[int], video: Video, chunks: range
+    ) -> tuple[list[int], NDArray[np.bool_]]:
+        """Those of the clients that hold any of the video, and for each a row over the chunks' symbols."""
+        caches = {it: cache for it in clients if (cache := self._caches.get(it)) and cache.spans.get(video)}
+        numbers = np.arange(chunks.start * CHUNK_SYMBOLS, chunks.stop * CHUNK_SYMBOLS, dtype=np.uint64)
+        if not caches:
+            return [], np.zeros((0, len(numbers)), np.bool_)
+        spans = [tuple(cache.spans[video]) for cache in caches.values()]
+        limits = {it: np.concatenate([chunk_limits(it, chunk) for chunk in chunks]) for it in set(spans)}
+        ranks = self._placement.ranks([it.placement_id for it in caches.values()], video.content_id, numbers)
+        held = ranks < (limits[spans[0]] if len(limits) == 1 else [limits[it] for it in spans])
+        for row, cache in enumerate(caches.values()):
+            for at, chunk in enumerate(chunks if cache.gaps[video] else ()):
+                held[row, [at * CHUNK_SYMBOLS + it for it in bits(cache.gaps[video].get(chunk, 0))]] = False
+        return list(caches), held
+
     def _note_change(self, client: int, video: Video) -> None:
         self._versions[video] = self._versions.get(video, 0) + 1
         self._changed_at.setdefault(video, {})[client] = self._versions[video]
@@ -109,17 +130,9 @@ class Holdings:
     def _update(self, known: _Chunk, video: Video, chunk: int) -> None:
         """Recompute only the clients that have reported since, as one that is filling does every second."""
         changed = [client for client, version in self._changed_at[video].items() if version > known.version]
-        caches = {it: cache for it in changed if (cache := self._caches.get(it)) and cache.spans.get(video)}
         held = np.zeros((max(changed) + 1, CHUNK_SYMBOLS), np.bool_)
-        if caches:
-            spans = [tuple(cache.spans[video]) for cache in caches.values()]
-            limits = {it: chunk_limits(it, chunk) for it in set(spans)}
-            placement_ids = [cache.placement_id for cache in caches.values()]
-            ranks = self._placement.ranks(placement_ids, video.content_id, chunk_numbers(chunk))
-            held[list(caches)] = ranks < [limits[it] for it in spans]
-        for client, cache in caches.items():
-            if gap := cache.gaps[video].get(chunk):
-                held[client, list(bits(gap))] = False
+        clients, rows = self.table(changed, video, range(chunk, chunk + 1))
+        held[clients] = rows
         holders, kept = row_masks(held.T), ~sum(1 << client for client in changed)
         if known.version:
             holders = [old & kept | new for old, new in zip(known.holders, holders, strict=True)]

@@ -10,6 +10,7 @@ from ._queue import Queue
 from ._rule_protocol import MergeRule
 from ._tau_fit import FIRST_FIT, PERFECT_FIT, TauFitQueue
 from ._unmerged import UnmergedQueue
+from .streams._sites_first import SitesFirstQueue
 
 # A compromise: a higher τ merges sooner, which suits a short queue; a lower one waits for better fits.
 DEFAULT_TAU = 2
@@ -21,6 +22,7 @@ class BuiltInRule(StrEnum):
     FIRST_FIT = "first-fit"
     PERFECT_FIT = "perfect-fit"
     NONE = "none"
+    SITES_FIRST = "sites-first"
 
 
 Rule = BuiltInRule | CustomRule
@@ -37,7 +39,7 @@ def check_rule_name(name: str) -> None:
 def choose_rule(merge: str | MergeRule | None, tau: int | None) -> Rule:
     """`merge` is a built-in rule's name, `module:name`, or a user's rule itself. Raises `UserError`."""
     if merge is None:
-        return BuiltInRule.BEST_FIT if tau is None else BuiltInRule.TAU_FIT
+        return BuiltInRule.SITES_FIRST if tau is None else BuiltInRule.TAU_FIT
     rule = _named_rule(merge) if isinstance(merge, str) else check_rule(merge)
     if tau is not None and rule is not BuiltInRule.TAU_FIT:
         raise UserError(f"--tau has no meaning for --merge {rule}; drop it, or use --merge tau-fit")
@@ -49,6 +51,8 @@ def make_queue(rule: Rule, tau: int | None = None, strict: bool = False) -> Queu
     match rule:
         case CustomRule():
             return CustomQueue(rule, strict)
+        case BuiltInRule.SITES_FIRST:
+            return SitesFirstQueue()
         case BuiltInRule.BEST_FIT:
             return BestFitQueue()
         case BuiltInRule.TAU_FIT:

@@ -56,10 +56,13 @@ class WantedQueue:
             return -math.inf
         return self._wanted_later[0].wanted_s if self._wanted_later else math.inf
 
-    def most_needed(self, wanted_by_s: float) -> tuple[int, Symbol]:
-        """The earliest deadline among those that are wanted by then. `next_s` must have shown that any is."""
+    def most_needed(self, wanted_by_s: float) -> Request | None:
+        """The earliest deadline among those that are wanted by then."""
         while self._wanted_later and self._wanted_later[0].wanted_s <= wanted_by_s:
             entry = self._wanted_later.pop(0)
             entry.is_wanted_now = True
             self._wanted_now.add(entry)
-        return self._wanted_now[0].client, self._wanted_now[0].symbol
+        if not self._wanted_now:
+            return None
+        entry = self._wanted_now[0]
+        return Request(entry.client, entry.symbol, 0, entry.needed_s)

@@ -10,12 +10,13 @@ import msgpack
 import msgspec
 from msgspec import Meta, Struct
 
-from ..media._symbols import CHUNK_SYMBOLS, CONTENT_ID_BYTES, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE
+from ..media._symbols import CONTENT_ID_BYTES, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE
 from ..media._time_index import TimeIndex
 from ..placement._design import MAX_SLOTS, Design
 from ..placement._plan import Count, Fraction, Plan, Span
 from ..runtime._errors import ProtocolError
-from ._limits import MAX_REPORTED_ITEMS, MAX_WAIT_MS
+from ._limits import MAX_CLIENT_STREAMS, MAX_REPORTED_ITEMS, MAX_WAIT_MS
+from ._streams import Mask, StreamChange
 
 PROTOCOL_VERSION = 1
 HEARTBEAT_S = 10.0
@@ -29,7 +30,6 @@ SALT_BYTES = 32
 ContentId = Annotated[bytes, Meta(min_length=CONTENT_ID_BYTES, max_length=CONTENT_ID_BYTES)]
 ClientName = Annotated[str, Meta(pattern=r"^[0-9A-Za-z_-]{1,64}\Z")]
 Slot = Annotated[int, Meta(ge=0, lt=MAX_SLOTS)]
-Mask = Annotated[bytes, Meta(max_length=CHUNK_SYMBOLS // 8)]
 Wait = Annotated[int, Meta(ge=0, le=MAX_WAIT_MS)]
 T = TypeVar("T")
 
@@ -87,6 +87,9 @@ class Requests(Message, frozen=True):
     viewed: Annotated[list[tuple[Count, Count, Count]], Meta(max_length=MAX_REPORTED_ITEMS)] = []
     """Each is a video, and the start and stop of a run of symbols."""
     hasten: list[Hasten] = []
+    close: Annotated[list[Count], Meta(max_length=MAX_CLIENT_STREAMS)] = []
+    """The ids of streams that have ended."""
+    streams: Annotated[list[StreamChange], Meta(max_length=MAX_CLIENT_STREAMS)] = []
 
 
 class Holds(Message, frozen=True):
@@ -130,6 +133,8 @@ class Welcome(Message, frozen=True):
     next_packet: Count = 0
     has_token: bool = False
     can_hasten: bool = False
+    stream_lookahead_ms: Wait | None = None
+    """In place of `lookahead_ms`, for a client that asks for streams. None if the server takes none."""
 
     def __post_init__(self) -> None:
         if self.design and self.slot >= self.design.slots:

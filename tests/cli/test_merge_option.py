@@ -87,7 +87,7 @@ def test_a_misspelt_name_is_a_mistake_in_the_command_line(capsys):
     assert (main(["sim", "gain", "--merge=worst-fit"]), capsys.readouterr().err) == (
         2,
         "xorcast: Invalid value for '--merge': 'worst-fit' is not one of "
-        "'best-fit', 'tau-fit', 'first-fit', 'perfect-fit', 'none'; see --help\n",
+        "'best-fit', 'tau-fit', 'first-fit', 'perfect-fit', 'none', 'sites-first'; see --help\n",
     )
 
 

@@ -15,7 +15,7 @@ def packets(*requests):
 
 
 def test_it_is_the_default_unless_a_threshold_is_given():
-    assert (choose_rule(None, None), choose_rule(None, 1)) == (BuiltInRule.BEST_FIT, BuiltInRule.TAU_FIT)
+    assert (choose_rule(None, None), choose_rule(None, 1)) == (BuiltInRule.SITES_FIRST, BuiltInRule.TAU_FIT)
 
 
 def test_it_passes_over_a_partner_that_would_shut_a_third_out():

@@ -1,0 +1,193 @@
+"""One viewing's pending symbols, as a lane.
+
+Its chunks lie end to end in playing order, whichever files they are of, and a symbol's *index* counts from
+the start of the first. Bits run the other way, so that the earliest symbol is the highest bit: Python finds
+that at once, and a set grows shorter as it is sent.
+"""
+
+import math
+from array import array
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from ....shared import CHUNK_SYMBOLS, MAX_WAIT_MS, Clock, Step, Symbol, Video
+from ._lane import Backlogs
+
+_MASK_BYTES = CHUNK_SYMBOLS // 8
+_WHOLE_CHUNK = (1 << CHUNK_SYMBOLS) - 1
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_NEVER_S = MAX_WAIT_MS / 1000
+
+
+class Addition(NamedTuple):
+    """A `Stretch` that has been checked."""
+
+    video: Video
+    chunk: int
+    mask: int
+    steps: list[Step]
+
+
+class Chunk(Struct, eq=False):
+    """One chunk of a video, in one stream."""
+
+    stream: "Stream"
+    video: Video
+    number: int
+    start: int
+    """The index of its first symbol."""
+    unknown_to: int = 0
+    """A mask of the sites for which what they hold of it has yet to be worked out."""
+
+
+class _Timing(NamedTuple):
+    """Turns play positions into times. None is before `floor_s`, when the symbols were first due."""
+
+    zero_s: float
+    speed: float
+    floor_s: float
+
+    @classmethod
+    def of(cls, clock: Clock, now_s: float, floor_s: float) -> "_Timing":
+        return cls(now_s - clock.position_ms / 1000 / clock.speed, clock.speed, floor_s)
+
+
+class Stream:
+    """A `Lane`. `extend` it, `set_clocks`, and say who holds its chunks with `set_held`."""
+
+    def __init__(self, client: int, backlogs: Backlogs, now_s: float) -> None:
+        self.client = client
+        self.pending = 0
+        self.held = defaultdict[int, int](int)
+        self.chunks: list[Chunk] = []
+        self.due_s = math.inf
+        """The deadline under which `Streams` lists it."""
+        self.last_position_ms = -math.inf
+        self._backlogs = backlogs
+        self._start = self._stop = 0
+        """The indexes that `chunks` cover."""
+        self._asked_up_to = 0
+        self._step_indexes, self._step_positions_s = array("q"), array("d")
+        self._is_download = True
+        self._needed = self._wanted = _Timing(now_s + _NEVER_S, 1, now_s + _NEVER_S)
+        self._wanted_up_to_s = -math.inf
+
+    def earliest(self, candidates: int) -> int:
+        return candidates.bit_length() - 1
+
+    def symbol(self, bit: int) -> Symbol:
+        at, offset = divmod(self._stop - 1 - bit - self._start, CHUNK_SYMBOLS)
+        chunk = self.chunks[at]
+        return Symbol(chunk.video, chunk.number * CHUNK_SYMBOLS + offset)
+
+    def deadline_s(self, bit: int) -> float:
+        zero_s, speed, floor_s = self._needed
+        position_s = self._step_positions_s[bisect_right(self._step_indexes, self._stop - 1 - bit) - 1]
+        deadline_s = zero_s + position_s / speed
+        return deadline_s if deadline_s > floor_s else floor_s
+
+    def holders(self, bit: int, sites: list[int]) -> list[int]:
+        held = self.held
+        return [site for site in sites if held[site] >> bit & 1]
+
+    def remove(self, bit: int) -> None:
+        self.pending ^= 1 << bit
+        self._backlogs[self.client] -= 1
+
+    def bit(self, chunk: Chunk, offset: int) -> int:
+        return self._stop - 1 - chunk.start - offset
+
+    def count_due(self, by_s: float) -> int:
+        zero_s, speed, _ = self._needed
+        step = bisect_right(self._step_positions_s, (by_s - zero_s) * speed + 1e-6)
+        later = self._stop - self._step_indexes[step] if step < len(self._step_indexes) else 0
+        return (self.pending >> later).bit_count()
+
+    def set_clocks(self, needed: Clock | None, wanted: Clock | None, up_to_ms: int, now_s: float) -> None:
+        if needed:
+            # What is overdue stays so, or an overloaded link would look punctual.
+            self._needed, self._is_download = _Timing.of(needed, now_s, min(now_s, self.due_s)), False
+        if wanted:
+            self._wanted, self._wanted_up_to_s = _Timing.of(wanted, now_s, now_s), up_to_ms / 1000
+            if self._is_download:
+                # The one that has waited longest since it last spoke goes first, so downloads take turns.
+                self._needed = _Timing.of(wanted, now_s + _NEVER_S, now_s + _NEVER_S)
+
+    def next_times_s(self) -> tuple[float, float]:
+        """When its earliest symbol is needed, and when it is wanted. Either may be inf."""
+        if not self.pending:
+            return math.inf, math.inf
+        bit, (zero_s, speed, _) = self.pending.bit_length() - 1, self._wanted
+        position_s = self._step_positions_s[bisect_right(self._step_indexes, self._stop - 1 - bit) - 1]
+        return self.deadline_s(
+            bit
+        ), zero_s + position_s / speed if position_s <= self._wanted_up_to_s else math.inf
+
+    def extend(self, additions: Iterable[Addition], now_s: float) -> list[Chunk]:
+        """Returns the chunks that are new. Nobody holds any of them until `set_held`."""
+        if not self.pending:
+            self._needed = self._needed._replace(floor_s=max(now_s, self._needed.floor_s))
+        known, old_stop, added = len(self.chunks), self._stop, 0
+        for video, number, mask, steps in additions:
+            last = self.chunks[-1] if self.chunks else None
+            is_same = last and (last.video, last.number) == (video, number)
+            if not (last and is_same and last.start + steps[0][0] >= self._asked_up_to):
+                self.chunks.append(last := Chunk(self, video, number, self._stop))
+                self._stop += CHUNK_SYMBOLS
+                added <<= CHUNK_SYMBOLS
+            added |= _reversed(mask)
+            self._asked_up_to = last.start + max(mask.bit_length(), steps[-1][0] + 1)
+            self._step_indexes.extend(last.start + offset for offset, _ in steps)
+            self._step_positions_s.extend(position_ms / 1000 for _, position_ms in steps)
+            self.last_position_ms = steps[-1][1]
+        if grown := self._stop - old_stop:
+            for site, held in self.held.items():
+                self.held[site] = held << grown
+        self.pending = self.pending << grown | added
+        self._backlogs[self.client] += added.bit_count()
+        return self.chunks[known:]
+
+    def drop(self, chunk: Chunk, mask: int) -> int:
+        """Says how many of these symbols were pending."""
+        dropped = self.pending & _reversed(mask) << self._shift(chunk)
+        self.pending ^= dropped
+        self._backlogs[self.client] -= dropped.bit_count()
+        return dropped.bit_count()
+
+    def trim(self) -> list[Chunk]:
+        """Let go of the chunks before the earliest pending symbol, and return them. The last one stays."""
+        kept = max(1, -(-self.pending.bit_length() // CHUNK_SYMBOLS))
+        if not (gone := self.chunks[:-kept]):
+            return []
+        del self.chunks[:-kept]
+        self._start = self.chunks[0].start
+        step = bisect_right(self._step_indexes, self._start - 1)
+        del self._step_indexes[:step], self._step_positions_s[:step]
+        everything = (1 << self._stop - self._start) - 1
+        for site, held in self.held.items():
+            self.held[site] = held & everything
+        return gone
+
+    def following(self, chunk: Chunk, most: int) -> list[Chunk]:
+        """The chunk and those after it."""
+        at = (chunk.start - self._start) // CHUNK_SYMBOLS
+        return self.chunks[at : at + most]
+
+    def set_held(self, site: int, chunks: Sequence[Chunk], packed: bytes) -> None:
+        """Add to what a site holds of consecutive chunks, whose first symbol is the top bit of `packed`."""
+        self.held[site] |= int.from_bytes(packed) << self._shift(chunks[-1])
+
+    def clear_held(self, site: int, chunks: Iterable[Chunk]) -> None:
+        if self.held.get(site):
+            self.held[site] &= ~sum(_WHOLE_CHUNK << self._shift(chunk) for chunk in chunks)
+
+    def _shift(self, chunk: Chunk) -> int:
+        return self._stop - chunk.start - CHUNK_SYMBOLS
+
+
+def _reversed(mask: int) -> int:
+    return int.from_bytes(mask.to_bytes(_MASK_BYTES, "little").translate(_REVERSED_BITS))
