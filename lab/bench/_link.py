@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...server import STRETCHES, USABLE_SHARE, Demand, Library, claim_state, store_demand
-from ...shared import LeastRecentlySent, Policy, Progress
+from ...shared import Policy, Progress
 from .._plotting import Figure, gather
 from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_noise
 from ..planner._planner import advise
 from ..planner._scenario import Scenario
-from ._nginx import SLICE_BYTES, nginx_sites, slices_of, warm
+from ._nginx import Slice, SliceCache, nginx_sites, slices_of, warm
 from ._report import Report, Row
 from ._sites import READ_AHEAD_S, SYSTEMS, Bench, Viewing, in_namespaces
 
@@ -26,8 +26,6 @@ _HISTORY_VIEWINGS = 300
 _WARMING_VIEWINGS_PER_TITLE = 4
 # Odd, so that one of them is the median.
 _HISTORIES = 21
-# nginx keeps each slice in a file of its own, with a header: about one more block of disk.
-_FILE_OVERHEAD_BYTES = 4096
 
 
 class _Workload(NamedTuple):
@@ -178,31 +176,20 @@ def _teach(state: Path, case: Case) -> None:
         store_demand(folder, demand, case.scenario.viewers)
 
 
-def _typical_contents(case: Case) -> list[list[tuple[str, int]]]:
+def _typical_contents(case: Case) -> list[list[Slice]]:
     """What each site's cache holds after a history. Of several, the one with middling luck."""
     sizes, viewings = {it.name: it.stat().st_size for it in case.videos}, case.viewings()
-
-    def read(cache: LeastRecentlySent[tuple[str, int]], name: str, stop: int) -> int:
-        """Gives the bytes that the cache lacked."""
-        missed_bytes = 0
-        for number in slices_of(stop):
-            size = min(SLICE_BYTES, sizes[name] - number * SLICE_BYTES)
-            missed_bytes += size * ((name, number) not in cache)
-            cache.touch((name, number))
-            cache.hold((name, number), size + _FILE_OVERHEAD_BYTES)
-        return missed_bytes
-
     outcomes = []
     for draw in range(_HISTORIES):
-        caches = [LeastRecentlySent[tuple[str, int]](case.disk_bytes) for _ in range(case.scenario.clients)]
+        caches = [SliceCache(case.disk_bytes, sizes) for _ in range(case.scenario.clients)]
         for site, cache in enumerate(caches):
             # Seed 0 gives the measured viewings, and seed 1 the server's history.
             history = _history(case, seed=2 + draw * len(caches) + site)
             for title, share in history[: _WARMING_VIEWINGS_PER_TITLE * len(sizes)]:
                 name = case.videos[title].name
                 read_share = min(1, share + READ_AHEAD_S / case.scenario.duration_s)
-                read(cache, name, round(sizes[name] * read_share))
-        contents = [list(cache) for cache in caches]
-        missed_bytes = sum(read(caches[it.site], it.video.name, it.stop_bytes) for it in viewings)
+                cache.read(name, slices_of(round(sizes[name] * read_share)))
+        contents = [cache.contents() for cache in caches]
+        missed_bytes = sum(caches[it.site].read(it.video.name, slices_of(it.stop_bytes)) for it in viewings)
         outcomes.append((missed_bytes, contents))
     return sorted(outcomes)[_HISTORIES // 2][1]

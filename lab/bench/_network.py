@@ -26,7 +26,7 @@ _PROGRAMS = {
 
 
 def require_namespaces() -> None:
-    remedy = "or leave out link and capacity with --only"
+    remedy = "or leave out evening, link and capacity with --only"
     if sys.platform != "linux" or os.geteuid() != 0:
         raise UserError(f"the comparison with nginx needs root on Linux; run it with sudo, {remedy}")
     for program, package in _PROGRAMS.items():

@@ -10,13 +10,20 @@ from pathlib import Path
 import aiohttp
 
 from ...player_proxy import media_type
-from ...shared import UserError
+from ...shared import LeastRecentlySent, UserError
 from .._children import Children
 from ..players._player import find_program
 from ._network import ORIGIN_HOST, Network
 
 SLICE_BYTES = 256 << 10
+LOADER_DELAY_S = 62
+"""A minute after its start nginx walks its cache's folder, and puts the files that it finds in that order."""
 
+Slice = tuple[str, int]
+"""A video's name, and a number within it."""
+
+# nginx keeps each slice in a file of its own, with a header: about one more block of disk.
+_FILE_OVERHEAD_BYTES = 4096
 _FIRST_PORT = 8001
 _START_S, _POLL_S = 10, 0.05
 _MAIN = """
@@ -48,6 +55,15 @@ _SITE = """
         }}
     }}
 """
+_PRELOADED_SITE = """
+    server {{
+        listen 127.0.0.1:{port};
+        location /videos/ {{ root "{root}"; try_files $uri /origin$uri; }}
+        location /origin/videos/ {{
+            proxy_http_version 1.1; proxy_set_header Connection ""; proxy_pass http://origin/;
+        }}
+    }}
+"""
 
 
 @asynccontextmanager
@@ -67,13 +83,41 @@ async def nginx_sites(
         "pace": round(pace_bps / 8),
         "unpaced": 2 * SLICE_BYTES,
     }
-    caches = (_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites))
+    caches = [_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites)]
+    async with _origin_and_sites(network, http, folder, library, caches) as urls:
+        yield urls
+
+
+@asynccontextmanager
+async def preloaded_nginx_sites(
+    network: Network, http: aiohttp.ClientSession, folder: Path, library: Path, sites: int, names: list[str]
+) -> AsyncIterator[list[str]]:
+    """Gives each site's URL, once it has fetched these videos. It passes on requests for any other.
+
+    The sites' copies would be alike, so to spare the disk they share the last one.
+    """
+    held = folder / "preloaded/videos"
+    held.mkdir(parents=True)
+    servers = [_PRELOADED_SITE.format(port=_FIRST_PORT + at, root=held.parent) for at in range(sites)]
+    async with _origin_and_sites(network, http, folder, library, servers) as urls:
+        for name in names:
+            for _ in urls:
+                async with http.get(f"http://{ORIGIN_HOST}/{name}", raise_for_status=True) as response:
+                    content = await response.read()
+            await asyncio.to_thread((held / name).write_bytes, content)
+        yield urls
+
+
+@asynccontextmanager
+async def _origin_and_sites(
+    network: Network, http: aiohttp.ClientSession, folder: Path, library: Path, sites: list[str]
+) -> AsyncIterator[list[str]]:
     origin = f'server {{ listen {ORIGIN_HOST}; root "{library}"; }}'
     async with (
         _nginx(http, folder, origin, ORIGIN_HOST, network.at_origin),
-        _nginx(http, folder, _UPSTREAM + "".join(caches), f"127.0.0.1:{_FIRST_PORT}"),
+        _nginx(http, folder, _UPSTREAM + "".join(sites), f"127.0.0.1:{_FIRST_PORT}"),
     ):
-        yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(sites)]
+        yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(len(sites))]
 
 
 @asynccontextmanager
@@ -121,7 +165,29 @@ def slices_of(size_bytes: int) -> range:
     return range(math.ceil(size_bytes / SLICE_BYTES))
 
 
-async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[tuple[str, int]]) -> None:
+class SliceCache:
+    """A model of one site's cache, of videos with these sizes. `read` a history, and `warm` the real one."""
+
+    def __init__(self, disk_bytes: int, sizes: dict[str, int]) -> None:
+        self._held = LeastRecentlySent[Slice](disk_bytes)
+        self._sizes = sizes
+
+    def contents(self) -> list[Slice]:
+        """From the least recently read."""
+        return list(self._held)
+
+    def read(self, name: str, numbers: Iterable[int]) -> int:
+        """Gives the bytes that the cache lacked."""
+        missed_bytes = 0
+        for number in numbers:
+            size = min(SLICE_BYTES, self._sizes[name] - number * SLICE_BYTES)
+            missed_bytes += size * ((name, number) not in self._held)
+            self._held.touch((name, number))
+            self._held.hold((name, number), size + _FILE_OVERHEAD_BYTES)
+        return missed_bytes
+
+
+async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[Slice]) -> None:
     for name, number in slices:
         headers = {"Range": f"bytes={number * SLICE_BYTES}-{(number + 1) * SLICE_BYTES - 1}"}
         async with http.get(f"{url}/videos/{name}", headers=headers, raise_for_status=True) as response:

@@ -1,4 +1,4 @@
-"""What the two comparisons with nginx share: a worker's namespaces, xorcast's sites, and the viewers."""
+"""What the comparisons with nginx share: a worker's namespaces, xorcast's sites, and the viewers."""
 
 import asyncio
 import fcntl
@@ -17,7 +17,7 @@ from ...client import ClientConfig
 from ...shared import Address, UserError, now
 from .._children import Children
 from .._event_loop import together
-from .._local_group import LocalGroup, clients_in_process
+from .._local_group import LocalGroup, clients_in_process, get_stats
 from ..players._viewer import BUFFER_S, Viewer, video_url
 from ._network import ORIGIN_HOST, Network
 
@@ -64,29 +64,42 @@ class Bench:
         self, library: Path, sites: int, disk_bytes: int, options: Sequence[str]
     ) -> AsyncIterator[list[str]]:
         """Gives each site's URL once its cache is filled. The caches last as long as the worker."""
-        token, url = secrets.token_hex(), f"http://{_SERVER_ADDRESS}"
-        (self.folder / "token").write_text(token)
-        options = f"--token-file={self.folder}/token", "--fill-rate=32M", "--replan=1", *options
-        any_port = Address("127.0.0.1", 0)
-        configs = [
-            ClientConfig(url, any_port, self.folder / f"cache{at}", cache_size_bytes=disk_bytes, token=token)
-            for at in range(sites)
-        ]
         with closing(Children(self.folder)) as children:
-            await LocalGroup.start(
-                children, self.http, library, options, self.network.at_origin, _SERVER_ADDRESS
-            )
+            group = await self.start_server(children, library, ["--fill-rate=32M", *options])
+            url, token, any_port = group.server_url, self.token_file.read_text(), Address("127.0.0.1", 0)
+            configs = [
+                ClientConfig(
+                    url, any_port, self.folder / f"cache{at}", cache_size_bytes=disk_bytes, token=token
+                )
+                for at in range(sites)
+            ]
             async with clients_in_process(configs, children.check) as clients:
-                await asyncio.sleep(_REPLAN_WAIT_S)
-                sent_bytes = 0
-                # A cache may be filled by packets for others, while its own requests are still being served.
-                while self.network.sent_bytes() > sent_bytes + _QUIET_BYTES or not all(
-                    client.ready for client in clients.values()
-                ):
-                    children.check()
-                    sent_bytes = self.network.sent_bytes()
-                    await asyncio.sleep(_QUIET_POLL_S)
+                await self.until_filled(children, list(clients))
                 yield list(clients)
+
+    @property
+    def token_file(self) -> Path:
+        return self.folder / "token"
+
+    async def start_server(self, children: Children, library: Path, options: Sequence[str]) -> LocalGroup:
+        """At the origin. Its clients need `token_file`."""
+        self.token_file.write_text(secrets.token_hex())
+        options = f"--token-file={self.token_file}", "--replan=1", *options
+        return await LocalGroup.start(
+            children, self.http, library, options, self.network.at_origin, _SERVER_ADDRESS
+        )
+
+    async def until_filled(self, children: Children, client_urls: list[str]) -> None:
+        """Until the clients hold the server's last plan, and the link is quiet."""
+        await asyncio.sleep(_REPLAN_WAIT_S)
+        sent_bytes = 0
+        # A cache may be filled by packets for others, while its own requests are still being served.
+        while self.network.sent_bytes() > sent_bytes + _QUIET_BYTES or not all(
+            [(await get_stats(self.http, url))["ready"] for url in client_urls]
+        ):
+            children.check()
+            sent_bytes = self.network.sent_bytes()
+            await asyncio.sleep(_QUIET_POLL_S)
 
     def watch(
         self, system: str, urls: list[str], viewings: list[Viewing], speed: float | None = 1

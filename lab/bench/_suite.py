@@ -22,9 +22,11 @@ from ._pace import bench_pace
 from ._players import bench_players, require_players
 from ._queue import bench_queue
 from ._report import Report
+from .evening._evening import bench_evening
 
 
 class Benchmark(StrEnum):
+    EVENING = "evening"
     LINK = "link"
     CAPACITY = "capacity"
     QUEUE = "queue"
@@ -35,6 +37,7 @@ class Benchmark(StrEnum):
 
 
 _RUNNERS = {
+    Benchmark.EVENING: bench_evening,
     Benchmark.LINK: bench_link,
     Benchmark.CAPACITY: bench_capacity,
     Benchmark.QUEUE: bench_queue,
@@ -60,7 +63,7 @@ class Suite:
 
     def prepare(self) -> None:
         """Fails now, and not an hour into the run."""
-        if Benchmark.LINK in self.chosen or Benchmark.CAPACITY in self.chosen:
+        if {Benchmark.EVENING, Benchmark.LINK, Benchmark.CAPACITY}.intersection(self.chosen):
             require_namespaces()
         elif sys.platform != "linux":
             raise UserError("the benchmarks read Linux's own counters; run them on Linux")

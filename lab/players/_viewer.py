@@ -1,6 +1,7 @@
 """A built-in viewer: reads a video as a player does, checks every byte, and counts stalls."""
 
 import asyncio
+import math
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
@@ -19,11 +20,17 @@ BUFFER_S = 1.0
 class Playout:
     """A player's position, worked out from when its bytes arrive.
 
-    Call `on_bytes` with the total so far as they do, and `advance` before reading `stalls`.
+    Call `on_bytes` with the offset reached as they do, and `advance` before reading `stalls`.
     """
 
     def __init__(
-        self, index: TimeIndex | None, size: int, speed: float, now_s: float, buffer_s: float = BUFFER_S
+        self,
+        index: TimeIndex | None,
+        size: int,
+        speed: float,
+        now_s: float,
+        buffer_s: float = BUFFER_S,
+        start: int = 0,
     ) -> None:
         self._buffer_s = buffer_s
         self.stalls = 0
@@ -32,7 +39,7 @@ class Playout:
         self._size = size
         self._speed = speed
         self._opened_at_s = self._updated_at_s = now_s
-        self._position_s = self._buffered_s = 0.0
+        self._position_s = self._buffered_s = index.time_s(start) if index and start else 0.0
         self._playing = self._complete = False
 
     def advance(self, now_s: float) -> None:
@@ -71,6 +78,10 @@ class Viewer:
     buffer_s: float = BUFFER_S
     range_bytes: int | None = None
     """It asks for this much at a time, in place of the whole video."""
+    ahead_s: float = math.inf
+    """It asks for the next range only once it has no more than this left to play."""
+    user_agent: str | None = None
+    """Tells it from other viewers at the same address."""
     received_bytes: int = 0
     stalls: int = 0
     finished: int = 0
@@ -88,17 +99,20 @@ class Viewer:
         original: Path,
         speed: float | None = 1,
         stop: int | None = None,
+        start: int = 0,
     ) -> float:
-        """Read the video through, or up to `stop`, and say for how many seconds the player then plays on.
+        """Read the video, or from `start` to `stop`, and say for how many seconds the player then plays on.
 
         Without a speed the address is plain, and the viewer takes all that it is given.
         """
         index, size = await asyncio.to_thread(lambda: (index_media(original), original.stat().st_size))
-        size, received, earlier_stalls = stop or size, 0, self.stalls
-        playout = Playout(index, size, speed or 1, now(), self.buffer_s)
+        size, received, earlier_stalls = stop or size, start, self.stalls
+        playout = Playout(index, size, speed or 1, now(), self.buffer_s, start)
+        fetching = self._fetch(http, url, speed, range(start, size), playout, not start and stop is None)
         try:
-            async with aclosing(self._fetch(http, url, speed, size, is_whole=stop is None)) as pieces:
+            async with aclosing(fetching) as pieces:
                 with original.open("rb") as file:
+                    file.seek(start)
                     async for data in pieces:
                         if data != file.read(len(data)):
                             self.problem = f"{url} gave wrong bytes past offset {received}"
@@ -122,12 +136,21 @@ class Viewer:
         return playout.left_s()
 
     async def _fetch(
-        self, http: aiohttp.ClientSession, url: str, speed: float | None, size: int, is_whole: bool
+        self,
+        http: aiohttp.ClientSession,
+        url: str,
+        speed: float | None,
+        wanted: range,
+        playout: Playout,
+        is_whole: bool,
     ) -> AsyncGenerator[bytes, None]:
-        step, query = self.range_bytes or size or 1, {"speed": speed} if speed else {}
-        for start in range(0, size or 1, step):
-            ranged = {"Range": f"bytes={start}-{min(start + step, size) - 1}"}
-            headers = {} if is_whole and step >= size else ranged
+        step, query = self.range_bytes or len(wanted) or 1, {"speed": speed} if speed else {}
+        for start in range(wanted.start, wanted.stop or 1, step):
+            if (spare_s := playout.left_s() - self.ahead_s) > 0:
+                await asyncio.sleep(spare_s)
+            headers = {"User-Agent": self.user_agent} if self.user_agent else {}
+            if not is_whole or step < len(wanted):
+                headers["Range"] = f"bytes={start}-{min(start + step, wanted.stop) - 1}"
             async with http.get(url, params=query, headers=headers, raise_for_status=True) as response:
                 async for data in response.content.iter_any():
                     yield data

@@ -31,6 +31,17 @@ def _nginx():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_nginx")
+def test_evening(tmp_path):
+    rows = lru, preloaded, ours = bench(tmp_path, "evening")
+    assert [row["system"] for row in rows] == ["nginx, LRU", "nginx, preloaded", "xorcast"]
+    assert [row["read_mb"] for row in rows] == pytest.approx([ours["read_mb"]] * 3, rel=0.1)
+    # With a cache that did nothing, it would be over 1.
+    assert all(0 < row["per_watched"] < 0.6 for row in rows)
+    assert lru["fill_mb"] == 0 < ours["fill_mb"] < preloaded["fill_mb"]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_nginx")
 def test_link(tmp_path):
     rows = bench(tmp_path, "link")
     assert [row["demand"] for row in rows] == ["even", "Zipf"]

@@ -1,0 +1,119 @@
+"""What all three systems are given alike: the library, the disk, and the bytes that each viewer reads."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ....server import USABLE_SHARE
+from ...media._clips import BIT_RATE_BPS, make_noise
+from ...sim.evening._audience import Audience, Evening, Viewing, draw_audience, draw_viewings
+from .._nginx import SLICE_BYTES, slices_of
+from .._sites import READ_AHEAD_S
+
+DRAWS = 21
+"""Of whatever is left to chance, the draw with middling luck is played. Odd, so that one is the median."""
+
+FRACTION = 0.5
+CLIENT_MEMORY_BYTES = 32 << 20
+"""What a client keeps of the symbols that it received lately. Beside a small disk that counts."""
+
+# The default of ten minutes, in a title of 45.
+_LOOKAHEAD_SHARE = 10 / 45
+
+
+class Scale(NamedTuple):
+    evening: Evening
+    nginx_extra_bytes: int
+    """How much more disk nginx has than xorcast."""
+
+    @property
+    def lookahead_s(self) -> float:
+        return self.evening.duration_s * _LOOKAHEAD_SHARE
+
+    def disk_bytes(self, library_bytes: int) -> int:
+        """Room for xorcast to hold the fraction, with its digests."""
+        return math.ceil(FRACTION * library_bytes / USABLE_SHARE)
+
+    def nginx_disk_bytes(self, library_bytes: int) -> int:
+        return self.disk_bytes(library_bytes) + self.nginx_extra_bytes
+
+    def preloaded(self, sizes: list[int]) -> list[int]:
+        """The titles that fill nginx's disk, in order of popularity. One that does not fit is passed over."""
+        room_bytes, chosen = self.nginx_disk_bytes(sum(sizes)), []
+        for title, size in enumerate(sizes):
+            if size <= room_bytes:
+                chosen.append(title)
+                room_bytes -= size
+        return chosen
+
+    def counted_s(self, viewing: Viewing) -> float:
+        """How much of it is watched while the link is counted."""
+        return max(
+            0, min(viewing.end_s, self.evening.end_s) - max(viewing.start_s, self.evening.counted_from_s)
+        )
+
+
+FULL = Scale(
+    Evening(clients=12, viewers=36, titles=100, duration_s=180, bit_rate_bps=BIT_RATE_BPS),
+    CLIENT_MEMORY_BYTES,
+)
+# This library is smaller than a client's memory, so to give nginx as much would leave it nothing to fetch.
+QUICK = Scale(Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 0)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One evening, with its videos on disk. Get it from `make_setting`."""
+
+    scale: Scale
+    seed: int
+    audience: Audience
+    videos: list[Path]
+    sizes: list[int]
+
+    @property
+    def library(self) -> Path:
+        return self.videos[0].parent
+
+    @property
+    def watched_bytes(self) -> float:
+        """While the link is counted."""
+        watched = sum(self.sizes[it.title] * self.scale.counted_s(it) for it in self.audience.viewings)
+        return watched / self.scale.evening.duration_s
+
+    def slices_read(self, viewing: Viewing) -> range:
+        """What is watched, and what the player has in hand when its viewer leaves."""
+        size, duration_s = self.sizes[viewing.title], self.scale.evening.duration_s
+        until_s = min(duration_s, viewing.position_s + viewing.length_s + READ_AHEAD_S)
+        first = int(size * viewing.position_s / duration_s) // SLICE_BYTES
+        return slices_of(int(size * until_s / duration_s))[first:]
+
+    def earlier_evenings(self, count: int, history: int) -> list[list[Viewing]]:
+        """With the same titles, and other viewers. Each `history` is another draw."""
+        chance = np.random.default_rng([self.seed, 1 + history])
+        return [draw_viewings(self.scale.evening, self.audience.titles, chance) for _ in range(count)]
+
+
+def typical_seed(scale: Scale) -> int:
+    """The evening on which a preloaded cache has middling luck. xorcast's luck has no say in it."""
+
+    def missed_share(seed: int) -> float:
+        titles, viewings = draw_audience(scale.evening, seed)
+        held = set(scale.preloaded([it.size_bytes for it in titles]))
+        watched = [(it.title, titles[it.title].bit_rate_bps * scale.counted_s(it)) for it in viewings]
+        return sum(bits for title, bits in watched if title not in held) / sum(bits for _, bits in watched)
+
+    return sorted(range(DRAWS), key=missed_share)[DRAWS // 2]
+
+
+def make_setting(library: Path, scale: Scale, seed: int) -> Setting:
+    """Blocks."""
+    audience = draw_audience(scale.evening, seed)
+    videos = [
+        make_noise(library / f"{at}.avi", scale.evening.duration_s, at, title.bit_rate_bps)
+        for at, title in enumerate(audience.titles)
+    ]
+    return Setting(scale, seed, audience, videos, [it.stat().st_size for it in videos])

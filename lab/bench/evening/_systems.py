@@ -1,0 +1,67 @@
+"""The three systems as earlier evenings would have left them. Each gives its sites' URLs."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from ....shared import now
+from ..._children import Children
+from .._nginx import LOADER_DELAY_S, nginx_sites, preloaded_nginx_sites, warm
+from .._sites import Bench
+from ._history import lru_contents, write_request_log
+from ._setting import QUICK, Setting
+
+LRU, PRELOADED, XORCAST = "nginx, LRU", "nginx, preloaded", "xorcast"
+
+# About what twelve clients take in on two cores. Any faster, they lose datagrams and the fill grows.
+_FILL_RATE = "100M"
+
+
+@asynccontextmanager
+async def _lru_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]:
+    sites, disk_bytes = setting.scale.evening.clients, setting.scale.nginx_disk_bytes(sum(setting.sizes))
+    async with nginx_sites(
+        bench.network, bench.http, bench.folder, setting.library, sites, disk_bytes
+    ) as urls:
+        loaded_at_s = now() + LOADER_DELAY_S
+        contents = await asyncio.to_thread(lru_contents, setting)
+        # The loader would shuffle a warm cache, so that popular slices went first. A quick run ends sooner.
+        if setting.scale != QUICK:
+            await asyncio.sleep(loaded_at_s - now())
+        for url, slices in zip(urls, contents, strict=True):
+            await warm(bench.http, url, slices)
+        yield urls
+
+
+@asynccontextmanager
+async def _preloaded_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]:
+    names = [setting.videos[title].name for title in setting.scale.preloaded(setting.sizes)]
+    async with preloaded_nginx_sites(
+        bench.network, bench.http, bench.folder, setting.library, setting.scale.evening.clients, names
+    ) as urls:
+        yield urls
+
+
+@asynccontextmanager
+async def _xorcast_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]:
+    scale, demand = setting.scale, bench.folder / "requests.csv"
+    await asyncio.to_thread(write_request_log, setting, demand)
+    server_options = [
+        f"--slots={scale.evening.clients}",
+        f"--lookahead={scale.lookahead_s}",
+        f"--fill-rate={_FILL_RATE}",
+        "--policy=static",
+    ]
+    client_options = (
+        f"--token-file={bench.token_file}",
+        f"--cache-size={scale.disk_bytes(sum(setting.sizes))}",
+    )
+    with closing(Children(bench.folder)) as children:
+        group = await bench.start_server(children, setting.library, server_options)
+        urls = await group.add_clients([client_options] * scale.evening.clients)
+        await bench.until_filled(children, urls)
+        yield urls
+        children.check()
+
+
+SITES = {LRU: _lru_sites, PRELOADED: _preloaded_sites, XORCAST: _xorcast_sites}
