@@ -6,4 +6,5 @@ from .link._control import ControlLink as ControlLink, dial as dial
 from .link._diagnosis import Finding as Finding, diagnose as diagnose
 from .link._receiver import Receiver as Receiver
 from .link._udp_receiver import UDP_GRO as UDP_GRO, receiving as receiving
-from .requests._claims import Claims as Claims, Reader as Reader, TimeOf as TimeOf
+from .requests._claims import Claims as Claims, Reader as Reader
+from .requests._stream import Stream as Stream, Timing as Timing

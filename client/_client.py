@@ -71,7 +71,9 @@ class Client:
         self.identity = identity
         self.counters = ClientCounters()
         self.site = Site(Cache(folder, self.counters), self.counters, config.token)
-        self.filler = Filler(self.site.cache, config, progress, self.counters)
+        self.filler = Filler(
+            self.site.cache, self.site.claims.received.spool, config, progress, self.counters
+        )
         self.site.on_chunk_gathered = self.filler.alarm.ring
         self.catalog: VideoCatalog | None = None
         """None until the first connection. It is kept through an outage, so cached videos still play."""
@@ -161,7 +163,10 @@ class Client:
         if welcome.design and welcome.slot != self.identity.slot:
             self.identity = await asyncio.to_thread(remember_slot, self._folder, self.identity, welcome.slot)
         own_lookahead_s = self.config.lookahead_s
-        self.lookahead_s = welcome.lookahead_ms / 1000 if own_lookahead_s is None else own_lookahead_s
+        lookahead_ms = (
+            welcome.lookahead_ms if welcome.stream_lookahead_ms is None else welcome.stream_lookahead_ms
+        )
+        self.lookahead_s = lookahead_ms / 1000 if own_lookahead_s is None else own_lookahead_s
         evictor = None
         if control.catalog.plan.policy is Policy.LRS:
             evictor = Evictor(self.site.cache, map(catalog.video, control.catalog.recent))

@@ -25,7 +25,7 @@ class ClientCounters:
     decoded_symbols: int = counter("Symbols taken from packets, with the right digest")
     overheard_symbols: int = counter("Decoded symbols that came in packets meant for other clients")
     decode_failures: int = counter("Packets for this client that it could not decode to the right digest")
-    damaged_symbols: int = counter("Cached symbols that could not be read, or failed their digest")
+    damaged_symbols: int = counter("Symbols on disk that could not be read, or failed their digest")
     damaged_files: int = counter("Cache files dropped at the start, as cut short or not what their name says")
     cache_shrinks: int = counter("Times that a full disk made the cache smaller")
     evictions: int = counter("Videos that `lrs` dropped to make room")
@@ -36,6 +36,7 @@ class ClientCounters:
         "ready": "Whether the cache is filled",
         "fraction": "How much of each video the cache is to hold",
         "cache_bytes": "Bytes of symbols on disk",
+        "spool_bytes": "Disk taken by symbols that came ahead of their turn",
         "open_responses": "Responses that players are reading",
         "segmented_viewings": "HLS and DASH renditions that are being watched",
         "pending_requests": "Symbols asked for that have not come",

@@ -31,6 +31,7 @@ from .requests._requester import Requester
 _MIN_REPORTED_DATAGRAMS = 20
 # Within the second over which the server's rate control judges loss.
 _REPORT_EVERY_S = 0.6
+_UNLISTED = "the video is no longer in the server's library"
 
 
 @dataclass
@@ -42,6 +43,7 @@ class _Connection:
     receiver: Receiver | None
     """None where packets come down the control link."""
     can_hasten: bool
+    can_stream: bool
     told_deaf: bool = False
     """What the server was last told."""
     heard: int = 0
@@ -90,9 +92,12 @@ class Site:
         if welcome.link != TCP_LINK:
             receiver = Receiver(welcome, self._token, round_trip_s, self._counters, now_s)
         fill_buffer = FillBuffer(self.cache, round_trip_s)
-        self._connection = _Connection(welcome.client, catalog, fill_buffer, receiver, welcome.can_hasten)
+        can_stream = welcome.stream_lookahead_ms is not None
+        self._connection = _Connection(
+            welcome.client, catalog, fill_buffer, receiver, welcome.can_hasten, can_stream
+        )
         self.requester.round_trip_s = round_trip_s
-        self.requester.start_over(now_s)
+        self._start_over(self._connection, now_s)
         return self._connection.fill_buffer
 
     def disconnect(self) -> None:
@@ -133,7 +138,7 @@ class Site:
             if self.on_sent:
                 self.on_sent(symbol.video)
             for_viewers = symbol not in claims.received and (
-                named or symbol in self.requester or (not part.is_fill and claims.lies_ahead(symbol))
+                named or claims.awaits(symbol) or (not part.is_fill and claims.lies_ahead(symbol))
             )
             for_cache = is_filling and connection.fill_buffer.wants(symbol)
             if not (for_viewers or for_cache):
@@ -142,13 +147,12 @@ class Site:
             if data and for_viewers:
                 self._counters.decoded_symbols += 1
                 self._counters.overheard_symbols += not named
-                self.requester.drop(symbol, served=named)
-                claims.accept(symbol, data, part.is_fill)
+                claims.accept(symbol, data, part, is_served=named)
             if data and for_cache and connection.fill_buffer.put(symbol, part.digest + data, now_s):
                 self.on_chunk_gathered()
             if not data and named:
                 self._counters.decode_failures += 1
-                self.requester.want_again(symbol)
+                claims.ask_again(symbol, now_s)
 
     def next_poll_s(self) -> float:
         """When to call `poll`: −inf for at once, and inf for never."""
@@ -158,6 +162,7 @@ class Site:
             return -math.inf
         listen_at_s = connection.receiver.next_poll_s() if connection.receiver else math.inf
         return min(
+            self.claims.teller.next_poll_s(),
             self.requester.next_poll_s(),
             listen_at_s,
             self._report_at_s if self._has_report(connection) else math.inf,
@@ -171,17 +176,19 @@ class Site:
             connection.receiver.poll(now_s) if connection.receiver else ReceptionReport([], 0, 0)
         )
         connection.heard, connection.lost = connection.heard + heard, connection.lost + lost
-        if not self.requester and connection.fill_buffer.is_done:
+        if nack and connection.fill_buffer.is_done and not (self.requester or self.claims.awaited_count()):
             # It waits for nothing, so what was lost was for others.
             nack = []
         self._counters.nacks += len(nack)
         if has_switched := connection.told_deaf != bool(self.deafness):
             connection.told_deaf = not connection.told_deaf
             self._counters.deaf_spells += connection.told_deaf
-            self.requester.start_over(now_s)
+            self._start_over(connection, now_s)
+        self._fail_unlisted(connection.catalog)
+        close, streams = self.claims.teller.poll(connection.catalog.numbers, now_s)
         want, hasten, cancel = self._poll_requests(connection, now_s)
         is_report_due = now_s >= self._report_at_s and self._has_report(connection)
-        if not (want or hasten or cancel or nack or has_switched or is_report_due):
+        if not (close or streams or want or hasten or cancel or nack or has_switched or is_report_due):
             return None
         requests = Requests(
             want=want,
@@ -193,10 +200,20 @@ class Site:
             deaf=connection.told_deaf,
             viewed=self._take_viewed(connection.catalog),
             hasten=hasten,
+            close=close,
+            streams=streams,
         )
         self.claims.unreported_bytes = connection.heard = connection.lost = 0
         self._report_at_s = now_s + _REPORT_EVERY_S
         return requests
+
+    def _start_over(self, connection: _Connection, now_s: float) -> None:
+        self.requester.start_over(now_s)
+        self.claims.teller.start_over(connection.can_stream)
+
+    def _fail_unlisted(self, catalog: VideoCatalog) -> None:
+        for video in self.claims.teller.videos_to_ask().difference(catalog.listings):
+            self.claims.fail(video, _UNLISTED)
 
     def _has_report(self, connection: _Connection) -> bool:
         has_sample = connection.heard + connection.lost >= _MIN_REPORTED_DATAGRAMS
@@ -213,7 +230,7 @@ class Site:
         listings, numbers = connection.catalog.listings, connection.catalog.numbers
         videos = {it.symbol.video for it in asks} | {it.symbol.video for it in hastenings}
         for video in videos.difference(listings):
-            self.claims.fail(video, "the video is no longer in the server's library")
+            self.claims.fail(video, _UNLISTED)
         want = [
             Want(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), it.again)
             for it in asks
@@ -250,7 +267,7 @@ class Site:
             for part in table[0] if self.claims.readers else ():
                 if connection.catalog.video(part.video) in self.claims.readers:
                     symbol = connection.catalog.symbol(part.video, part.number)
-                    if symbol in self.requester or self.claims.lies_ahead(symbol):
+                    if self.claims.awaits(symbol) or self.claims.lies_ahead(symbol):
                         return True
         except ProtocolError:
             return True

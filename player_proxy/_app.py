@@ -65,11 +65,12 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
                 "mode": _mode(client),
                 "fraction": client.filler.share.fraction,
                 "cache_bytes": client.site.cache.stored_bytes(),
+                "spool_bytes": client.site.claims.received.spool.disk_bytes,
                 "connected": client.control is not None,
                 "ready": client.ready,
                 "open_responses": videos.open_responses,
                 "segmented_viewings": viewings.segmented_count,
-                "pending_requests": len(client.site.requester),
+                "pending_requests": client.site.claims.awaited_count(),
             }
 
         async def readyz(request: web.Request) -> web.Response:
@@ -84,6 +85,7 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
         app.add_routes([*videos.routes(), *playheads.routes(), *LibraryRoutes(client).routes()])
         app.add_routes([*page_routes(__package__), web.get("/readyz", readyz)])
         app.add_routes(status_routes("client", client.counters, describe))
+        stack.callback(client.site.claims.received.spool.close)
         await stack.enter_async_context(serving(app, sock))
         await stack.enter_async_context(running(client.run(), keep_polling(client, viewings)))
         yield Proxy(f"http://{address}", client)

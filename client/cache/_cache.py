@@ -63,6 +63,7 @@ class Cache:
 
     def __init__(self, folder: Path, counters: ClientCounters) -> None:
         self.on_damage: Callable[[Video], None] = lambda video: None
+        self.folder = folder
         self._root = folder / "xorcast-symbols"
         self._prefix = f"{self._root}/"
         self._counters = counters
@@ -109,14 +110,6 @@ class Cache:
     def has(self, symbol: Symbol) -> bool:
         chunk, position = divmod(symbol.number, CHUNK_SYMBOLS)
         return bool(self.held(symbol.video, chunk) >> position & 1)
-
-    def lacking(self, video: Video, numbers: range) -> Iterator[int]:
-        """Those of the symbol numbers that are not held."""
-        for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)):
-            first, held = chunk * CHUNK_SYMBOLS, self.held(video, chunk)
-            for number in range(max(first, numbers.start), min(first + CHUNK_SYMBOLS, numbers.stop)):
-                if not (held >> (number - first)) & 1:
-                    yield number
 
     def held_bytes(self, video: Video) -> int:
         symbols = sum(self.held(video, chunk).bit_count() for chunk in range(video.chunk_count))

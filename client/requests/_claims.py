@@ -1,30 +1,33 @@
 """What viewers are coming to, and their reading of it.
 
-A reader claims a run of symbols ahead of it. A claimed symbol that the cache lacks is asked for once,
-with the earliest deadline of its claims, and is cancelled when the last claim goes.
+A reader claims a run of symbols ahead of it. Those that are neither cached nor at hand are asked for in the
+stream of the reader's viewing, until they come or that viewing's last claim on them goes.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ...shared import MAX_REPORTED_ITEMS, Symbol, Video
+from ...shared import CHUNK_SYMBOLS, MAX_REPORTED_ITEMS, Part, Symbol, Video, bits
 from .._counters import ClientCounters
 from ..cache._cache import Cache
 from ._received import Received
 from ._requester import Requester
+from ._spool import Spool
+from ._stream import Chunk, PositionOf, Stream
+from ._teller import StreamTeller
 
 # A viewer that is behind another in the same video is served by what it overhears, this far ahead.
 _OVERHEAR_BYTES = 8 << 20
-
-TimeOf = Callable[[int], float]
-"""Gives a time for the symbol with that number: when it is needed, or when it is wanted."""
 
 
 @dataclass(eq=False)
 class Reader:
     """Bytes that a player reads, or will. It is woken when its next symbol arrives, or it gets a problem."""
 
+    stream: Stream
     video: Video
+    position_of: PositionOf
     wake: Callable[[], None]
     unread: range
     """The offsets of the bytes that it has yet to take."""
@@ -45,15 +48,16 @@ class Claims:
     """The way in for viewers: it gets each reader's symbols from the cache or the link, and keeps them.
 
     `open` a reader, `extend` its claim as its look-ahead moves on, `take` bytes whenever it is woken, and
-    `close` it. Nothing here blocks on the network or raises: a video that cannot be had sets
-    `Reader.problem`.
+    `close` it. Tell the `teller` when a stream's times change, and when it ends. Nothing here blocks on the
+    network or raises: a video that cannot be had sets `Reader.problem`.
     """
 
     def __init__(self, cache: Cache, requester: Requester, counters: ClientCounters) -> None:
-        self.received = Received()
+        self.received = Received(Spool(cache.folder), counters)
+        self.teller = StreamTeller(requester)
         self.readers: dict[Video, set[Reader]] = {}
-        self.claimed_bytes = 0
-        """The sum of all readers' claims, cached or not."""
+        self.reader_count = self.claimed_bytes = 0
+        """The latter is the sum of all readers' claims, cached or not."""
         self.unreported_bytes = 0
         """What `needed_bytes` has grown by since the site last told the server."""
         self.viewed: dict[tuple[Video, int], int] = {}
@@ -62,21 +66,31 @@ class Claims:
         self._requester = requester
         self._counters = counters
 
+    def awaited_count(self) -> int:
+        return sum(stream.count() for stream in self.teller.streams)
+
     def open(self, reader: Reader) -> None:
         self.readers.setdefault(reader.video, set()).add(reader)
+        self.reader_count += 1
 
     def close(self, reader: Reader) -> None:
-        self._release(reader, reader.claimed.stop)
+        self.retract(reader, reader.claimed.start)
         self.readers[reader.video].remove(reader)
+        self.reader_count -= 1
         if not self.readers[reader.video]:
             del self.readers[reader.video]
 
-    def extend(self, reader: Reader, stop: int, deadline_of: TimeOf) -> None:
+    def extend(self, reader: Reader, stop: int) -> None:
         """Claim up to before the symbol `stop`."""
         if numbers := range(reader.claimed.stop, stop):
-            self._ask(reader.video, numbers, deadline_of)
+            self._ask(reader, numbers)
             reader.claimed = range(reader.claimed.start, stop)
             self.claimed_bytes += len(numbers) * reader.video.symbol_size
+
+    def retract(self, reader: Reader, stop: int) -> None:
+        """Give up the claim from the symbol `stop` on."""
+        given_up, reader.claimed = range(stop, reader.claimed.stop), range(reader.claimed.start, stop)
+        self._let_go(reader, given_up)
 
     def skip(self, reader: Reader, offset: int) -> None:
         """Give up what lies before the offset."""
@@ -84,15 +98,6 @@ class Claims:
             first, reader.unread = offset // reader.video.symbol_size, range(offset, reader.unread.stop)
             self._release(reader, min(first, reader.claimed.stop))
             reader.claimed = range(first, max(first, reader.claimed.stop))
-
-    def hurry(self, reader: Reader, deadline_of: TimeOf) -> None:
-        """Bring forward the deadlines of all that the reader has claimed."""
-        self._ask(reader.video, reader.claimed, deadline_of)
-
-    def hasten(self, video: Video, numbers: range, wanted_of: TimeOf, deadline_of: TimeOf) -> None:
-        """Have claimed symbols sent when they are wanted, ahead of their deadlines, if the link has room."""
-        for symbol in self._requester.among(Symbol(video, it) for it in self._cache.lacking(video, numbers)):
-            self._requester.hasten(symbol, wanted_of(symbol.number), deadline_of(symbol.number))
 
     def take(self, reader: Reader, stop: int, now_s: float) -> bytes:
         """The reader's next bytes, as far as they have come, up to before the claimed symbol `stop`."""
@@ -102,8 +107,11 @@ class Claims:
         if len(data) < len(offsets):
             stop = (unread.start + len(data)) // video.symbol_size
             # Nobody asked for it if the cache held it then, and has since dropped it or found it damaged.
-            if (missing := Symbol(video, stop)) not in self._requester:
+            missing, (chunk, offset) = Symbol(video, stop), divmod(stop, CHUNK_SYMBOLS)
+            if not (reader.stream.awaits((video, chunk)) >> offset & 1 or missing in self._requester):
+                self._counters.requests += 1
                 self._requester.want(missing, now_s)
+                self._ask(reader, range(stop + 1, reader.claimed.stop))
         if data:
             reader.unread = range(unread.start + len(data), unread.stop)
             self._release(reader, stop)
@@ -132,17 +140,37 @@ class Claims:
             self.viewed[video, passed] = self.viewed.pop((video, first), first)
         return b"".join(pieces)
 
-    def accept(self, symbol: Symbol, data: bytes, is_fill: bool) -> None:
-        """Keep a decoded symbol, and wake the readers whose next one it is."""
-        self.received.put(symbol, data, is_fill)
-        is_claimed = False
+    def awaits(self, symbol: Symbol) -> bool:
+        number, offset = divmod(symbol.number, CHUNK_SYMBOLS)
+        return bool(self._awaited((symbol.video, number)) >> offset & 1) or symbol in self._requester
+
+    def accept(self, symbol: Symbol, data: bytes, part: Part, is_served: bool) -> None:
+        """Keep a decoded symbol, and wake the readers whose next one it is.
+
+        Unless the server has thereby served this client's request, that is withdrawn.
+        """
+        number, offset = divmod(symbol.number, CHUNK_SYMBOLS)
+        chunk, is_claimed = (symbol.video, number), False
+        self._requester.drop(symbol, is_served)
         for reader in self.readers.get(symbol.video, ()):
             if symbol.number in reader.claimed:
-                is_claimed = True
+                reader.stream.drop(chunk, 1 << offset, is_served)
+                if not is_served:
+                    self.teller.note(reader.stream)
                 if symbol.number == reader.claimed.start:
                     reader.wake()
+                is_claimed = True
+        self.received.put(symbol, data, part.digest, part.is_fill, may_wait=is_claimed)
         if not is_claimed:
-            self.received.release(symbol)
+            self.received.release(chunk, 1 << offset)
+
+    def ask_again(self, symbol: Symbol, now_s: float) -> None:
+        """After a packet for this client that it could not decode."""
+        readers = [it for it in self.readers.get(symbol.video, ()) if symbol.number in it.claimed]
+        if readers and self.awaits(symbol):
+            deadline_s = min(it.stream.deadline_s(it.position_of(symbol.number)) for it in readers)
+            # A download has no deadline, and its request would wait a day.
+            self._requester.want_again(symbol, deadline_s if deadline_s < math.inf else now_s)
 
     def lies_ahead(self, symbol: Symbol) -> bool:
         """Whether a reader will soon come to this symbol, and the cache lacks it."""
@@ -152,31 +180,66 @@ class Claims:
 
     def fail(self, video: Video, problem: str) -> None:
         """End the responses that wait for a video which the server can no longer give."""
-        awaited = {
-            reader: [it for number in reader.claimed if (it := Symbol(video, number)) in self._requester]
+        lacking = [
+            (
+                reader,
+                [(chunk, mask & self._lacking(chunk)) for chunk, mask in _by_chunk(video, reader.claimed)],
+            )
             for reader in self.readers.get(video, ())
-        }
-        for reader, symbols in awaited.items():
-            for symbol in symbols:
-                self._requester.drop(symbol)
-            if symbols:
+        ]
+        for reader, masks in lacking:
+            if any(mask for _, mask in masks):
+                self.retract(reader, reader.claimed.start)
                 reader.problem = problem
                 reader.wake()
 
-    def _ask(self, video: Video, numbers: range, deadline_of: TimeOf) -> None:
-        for number in self._cache.lacking(video, numbers):
-            if not self.received.claim(symbol := Symbol(video, number)):
-                self._requester.want(symbol, deadline_of(number))
+    def _lacking(self, chunk: Chunk) -> int:
+        return ~(self._cache.held(*chunk) | self.received.mask(chunk))
+
+    def _awaited(self, chunk: Chunk) -> int:
+        mask = 0
+        for reader in self.readers.get(chunk[0], ()):
+            mask |= reader.stream.awaits(chunk)
+        return mask
+
+    def _ask(self, reader: Reader, numbers: range) -> None:
+        for chunk, mask in _by_chunk(reader.video, numbers):
+            self.received.claim(chunk, mask)
+            if new := mask & self._lacking(chunk) & ~reader.stream.awaits(chunk):
+                self._counters.requests += (new & ~self._awaited(chunk)).bit_count()
+                reader.stream.ask(chunk, new, reader.position_of)
+                self.teller.note(reader.stream)
 
     def _release(self, reader: Reader, stop: int) -> None:
-        """End the reader's claim before the symbol `stop`, and let go of what no other reader claims."""
-        start, reader.claimed = reader.claimed.start, range(stop, reader.claimed.stop)
-        self.claimed_bytes -= (stop - start) * reader.video.symbol_size
-        numbers = set(range(start, stop))
-        for other in self.readers[reader.video]:
-            numbers.difference_update(range(max(start, other.claimed.start), min(stop, other.claimed.stop)))
-        symbols = [Symbol(reader.video, number) for number in sorted(numbers)]
-        for symbol in self.received.among(symbols):
-            self.received.release(symbol)
-        for symbol in self._requester.among(symbols):
-            self._requester.drop(symbol)
+        """End the reader's claim before the symbol `stop`."""
+        given_up, reader.claimed = range(reader.claimed.start, stop), range(stop, reader.claimed.stop)
+        self._let_go(reader, given_up)
+
+    def _let_go(self, reader: Reader, numbers: range) -> None:
+        """Of the symbols that the reader has just given up, those that no other claims."""
+        video, stream = reader.video, reader.stream
+        self.claimed_bytes -= len(numbers) * video.symbol_size
+        for chunk, mask in _by_chunk(video, numbers):
+            unclaimed = left_by_stream = mask
+            for other in self.readers[video]:
+                if other is not reader and (claimed := _mask(other.claimed, chunk[1])):
+                    unclaimed &= ~claimed
+                    left_by_stream &= ~claimed if other.stream is stream else -1
+            if left_by_stream & stream.awaits(chunk):
+                stream.drop(chunk, left_by_stream)
+                self.teller.note(stream)
+            for offset in bits(unclaimed & ~self.received.mask(chunk) if self._requester else 0):
+                self._requester.drop(Symbol(video, chunk[1] * CHUNK_SYMBOLS + offset))
+            self.received.release(chunk, unclaimed)
+
+
+def _by_chunk(video: Video, numbers: range) -> Iterator[tuple[Chunk, int]]:
+    """A run of symbols as a mask for each chunk that it touches."""
+    for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)) if numbers else ():
+        yield (video, chunk), _mask(numbers, chunk)
+
+
+def _mask(numbers: range, chunk: int) -> int:
+    first = chunk * CHUNK_SYMBOLS
+    start, stop = max(numbers.start - first, 0), min(numbers.stop - first, CHUNK_SYMBOLS)
+    return (1 << stop) - (1 << start) if start < stop else 0

@@ -1,4 +1,4 @@
-"""The symbols that a client waits for, and what it has yet to tell the server about them.
+"""The single symbols that a client waits for, and what it has yet to tell the server about them.
 
 A symbol that has not come soon after its deadline, or did not decode, is asked for again, ever less
 often. The server then sends it by unicast. That one rule covers all that repair by datagram misses.
@@ -20,15 +20,15 @@ _LONGEST_RETRY_S = 2.5
 # repair by datagram, yet falls within the second between a deadline and the player's need.
 _RETRY_DELAYS_S = [*(0.3 * 1.5**retries for retries in range(6)), _LONGEST_RETRY_S]
 # One for the request and its packet, and the rest for repairs, which may be lost in their turn.
-_ROUND_TRIPS_AHEAD = 6
+ROUND_TRIPS_AHEAD = 6
 # A request that is late from the start still gets time for its packet and for one repair.
-_ROUND_TRIPS_TO_RETRY = 2.5
+ROUND_TRIPS_TO_RETRY = 2.5
 # Keeps a message well below MAX_CLIENT_MESSAGE_BYTES.
 _MAX_BATCH = 20_000
 # After a restart of the server, the other clients need a moment to say again what they hold.
 _REGROUP_S = 1.0
 # A deadline that is earlier by less than this is not worth a message.
-_SAME_TIME_S = 0.2
+SAME_TIME_S = 0.2
 
 
 class Ask(Struct, frozen=True, gc=False):
@@ -62,7 +62,7 @@ class _Waiting(Struct, gc=False):
 
 
 class Requester:
-    """One request for each symbol that any viewer waits for, with its deadline and its retries.
+    """Requests for single symbols, with their deadlines and retries: for repair, or in place of streams.
 
     `want` a symbol, perhaps `hasten` it, and `drop` it when it comes or nobody waits any more. At
     `next_poll_s`, send the batch that `poll` returns. Call `start_over` for each new connection.
@@ -85,7 +85,7 @@ class Requester:
     def __contains__(self, symbol: Symbol) -> bool:
         return symbol in self._waiting
 
-    def among(self, symbols: Iterable[Symbol]) -> Iterator[Symbol]:
+    def _among(self, symbols: Iterable[Symbol]) -> Iterator[Symbol]:
         return filter(self._waiting.__contains__, symbols)
 
     def want(self, symbol: Symbol, deadline_s: float) -> None:
@@ -93,12 +93,17 @@ class Requester:
         waiting = self._waiting.get(symbol)
         if waiting is None:
             self._waiting[symbol] = _Waiting(deadline_s)
-            self._counters.requests += 1
-        elif deadline_s < waiting.deadline_s - _SAME_TIME_S:
+        elif deadline_s < waiting.deadline_s - SAME_TIME_S:
             waiting.deadline_s = deadline_s
         else:
             return
         self._to_ask[symbol] = None
+
+    def expect(self, symbol: Symbol, deadline_s: float, wanted_s: float, now_s: float) -> None:
+        """Ask for a symbol only if it fails to come, since a stream has asked for it already."""
+        if symbol not in self._waiting:
+            self._waiting[symbol] = _Waiting(deadline_s, wanted_s)
+            self._plan_retry(symbol, self._waiting[symbol], now_s)
 
     def hasten(self, symbol: Symbol, wanted_s: float, deadline_s: float) -> None:
         """Have a symbol sent at `wanted_s` if the link has room. Raises KeyError unless it is waited for."""
@@ -107,25 +112,26 @@ class Requester:
             waiting.wanted_s, waiting.deadline_s = wanted_s, min(waiting.deadline_s, deadline_s)
             (self._to_ask if waiting.is_deferred else self._to_hasten)[symbol] = None
 
-    def want_again(self, symbol: Symbol) -> None:
+    def want_again(self, symbol: Symbol, deadline_s: float) -> None:
         """After a failed decode. Only the first asks at once, so that failures cannot storm."""
-        waiting = self._waiting.get(symbol)
-        if waiting and not waiting.retries:
+        waiting = self._waiting.setdefault(symbol, _Waiting(deadline_s))
+        if not waiting.retries:
             waiting.retries = 1
             self._to_ask[symbol] = None
             self._counters.repeated_requests += 1
 
     def drop(self, symbol: Symbol, served: bool = False) -> None:
         """Stop waiting. Unless the server has `served` the request, it is told."""
-        waiting = self._waiting.pop(symbol, None)
+        if (waiting := self._waiting.pop(symbol, None)) is None:
+            return
         self._to_ask.pop(symbol, None)
         self._to_hasten.pop(symbol, None)
-        if waiting and waiting.sent and not served:
+        if waiting.sent and not served:
             self._to_cancel[symbol] = None
 
     def start_over(self, now_s: float) -> None:
         """Ask for everything anew, since the server has forgotten it or is to send it another way."""
-        soon_s = now_s + 2 * _REGROUP_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
+        soon_s = now_s + 2 * _REGROUP_S + ROUND_TRIPS_AHEAD * self.round_trip_s
         for symbol, waiting in self._waiting.items():
             waiting.retries = 0
             waiting.is_deferred = soon_s < min(waiting.deadline_s, waiting.wanted_s)
@@ -152,9 +158,9 @@ class Requester:
         """Also clears later times whose symbols have all come, so that they wake nobody."""
         while self._retry_times_s:
             retry_at_s = self._retry_times_s[0]
-            if retry_at_s > now_s and any(self.among(self._retries[retry_at_s])):
+            if retry_at_s > now_s and any(self._among(self._retries[retry_at_s])):
                 break
-            for symbol in self.among(self._retries.pop(heapq.heappop(self._retry_times_s))):
+            for symbol in self._among(self._retries.pop(heapq.heappop(self._retry_times_s))):
                 waiting = self._waiting[symbol]
                 if waiting.retry_at_s == retry_at_s and symbol not in self._to_ask:
                     if not waiting.is_deferred:
@@ -177,7 +183,7 @@ class Requester:
         return Hastening(symbol, self._wait_s(waiting, now_s), wanted_in_s)
 
     def _wait_s(self, waiting: _Waiting, now_s: float) -> float:
-        wait_s = waiting.deadline_s - now_s - _ROUND_TRIPS_AHEAD * self.round_trip_s
+        wait_s = waiting.deadline_s - now_s - ROUND_TRIPS_AHEAD * self.round_trip_s
         return wait_s if wait_s > 0 else 0.0
 
     def _plan_retry(self, symbol: Symbol, waiting: _Waiting, now_s: float) -> None:
@@ -185,10 +191,10 @@ class Requester:
         if waiting.deadline_s < math.inf:
             delay_s = _RETRY_DELAYS_S[waiting.retries if waiting.retries < len(_RETRY_DELAYS_S) else -1]
             self._retry_at(
-                symbol, max(waiting.deadline_s, now_s + _ROUND_TRIPS_TO_RETRY * self.round_trip_s) + delay_s
+                symbol, max(waiting.deadline_s, now_s + ROUND_TRIPS_TO_RETRY * self.round_trip_s) + delay_s
             )
         elif waiting.wanted_s < math.inf:
-            delay_s = _LONGEST_RETRY_S + _ROUND_TRIPS_AHEAD * self.round_trip_s
+            delay_s = _LONGEST_RETRY_S + ROUND_TRIPS_AHEAD * self.round_trip_s
             self._retry_at(symbol, max(waiting.wanted_s, now_s) + delay_s)
         else:
             waiting.retry_at_s = math.inf

@@ -9,6 +9,7 @@ has jumped, and is served at once.
 
 import math
 
+from ...client import Timing
 from ._clock import PlaybackClock
 
 # The first rate gets a player out of reach of a short hop, and the second keeps up with its speed key.
@@ -53,5 +54,6 @@ class Allowance:
         self.edge_s, self._credit_s = self.edge_s + step_s, self._credit_s - step_s
         return step_s > 0
 
-    def wanted_s(self, position_s: float) -> float:
-        return self._updated_at_s + max(0.0, position_s - self.edge_s) / self.rate
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.edge_s, self._updated_at_s, self.rate)

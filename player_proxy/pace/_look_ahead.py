@@ -6,18 +6,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from ...client import Claims, Reader, TimeOf
+from ...client import Claims, Reader, Stream
+from ...shared import CHUNK_SYMBOLS, MAX_CLIENT_CHUNKS, MAX_STREAM_CHUNKS, Video
 from ._timeline import Part, Timeline
 
 MAX_AHEAD_BYTES = 64 << 20
-"""Of one viewing, since what has come waits in memory. It is 30 s at 18 Mb/s."""
+"""Of one viewing, in memory: 30 s at 18 Mb/s. It may also claim its part of the spool."""
 MAX_CLAIMED_BYTES = 512 << 20
-"""By all viewings together. Past it, a response still gets a piece at a time."""
+"""By all viewings together, beside the spool. Past it, a response still gets a piece at a time."""
 PIECE_BYTES = 256 << 10
 """The most that is handed over in one write, so that one response does not hold up the others."""
 
-WhenOf = Callable[[float], float]
-"""A time for each position of the timeline."""
+# Well within the server's limits, since a cursor may touch two more chunks than its bytes would fill.
+_MOST_CHUNKS, _MOST_CURSORS = MAX_STREAM_CHUNKS // 2, MAX_STREAM_CHUNKS // 5
+_MOST_SITE_CHUNKS, _MOST_SITE_CURSORS = MAX_CLIENT_CHUNKS // 4, MAX_CLIENT_CHUNKS // 8
+# Claims are cut back only when the room has shrunk by this much, as it does when the disk fills.
+_OVERFULL = 1.1
 
 
 @dataclass(eq=False)
@@ -27,8 +31,6 @@ class Cursor:
     number: int
     part: Part
     reader: Reader
-    hastened: int = 0
-    """The server knows when the symbols before this one are wanted."""
     is_waiting: bool = False
 
     @property
@@ -36,23 +38,21 @@ class Cursor:
         return self.part.time_s(self.reader.unread.start)
 
     def time_s(self, symbol: int) -> float:
-        return self.part.time_s(symbol * self.part.video.symbol_size)
+        return self.reader.position_of(symbol)
 
     def up_to(self, position_s: float, symbols: range) -> range:
-        return symbols[: bisect_right(symbols, position_s, key=self.time_s)]
-
-    def by_symbol(self, when_of: WhenOf) -> TimeOf:
-        return lambda symbol: when_of(self.time_s(symbol))
+        return symbols[: bisect_right(symbols, position_s, key=self.reader.position_of)]
 
 
 class LookAhead:
     """A viewing's cursors, in playing order: first its open responses, and then the stretches beyond them.
 
-    `open` and `end` responses, `extend` the claims as time passes, and `drop_ahead` at the end.
+    `open` and `end` responses, `extend` the claims as time passes, and `close` it at the end.
     """
 
     def __init__(self, claims: Claims, timeline: Timeline) -> None:
         self.responses: list[Cursor] = []
+        self.stream = Stream()
         self._claims = claims
         self._timeline = timeline
         self._ahead: deque[Cursor] = deque()
@@ -60,17 +60,14 @@ class LookAhead:
     def __iter__(self) -> Iterator[Cursor]:
         return chain(self.responses, self._ahead)
 
-    def open(
-        self, number: int, part: Part, wanted: range, wake: Callable[[], None], needed_s: WhenOf
-    ) -> Cursor:
+    def open(self, number: int, part: Part, wanted: range, wake: Callable[[], None]) -> Cursor:
         """A response that follows the last. It takes over what had been claimed for it."""
         cursor = self._new_cursor(number, part, wanted, wake)
         self.responses.append(cursor)
         while self._ahead and (passed := self._ahead[0]).number <= number:
             if (passed.number, passed.part.video) == (number, part.video):
                 stop = min(passed.reader.claimed.stop, -(-wanted.stop // part.video.symbol_size))
-                self._claims.extend(cursor.reader, stop, cursor.by_symbol(needed_s))
-                cursor.hastened = passed.hastened
+                self._claims.extend(cursor.reader, stop)
                 if wanted.stop < passed.reader.unread.stop:
                     self._claims.skip(passed.reader, wanted.stop)
                     break
@@ -85,49 +82,55 @@ class LookAhead:
         while self._ahead:
             self._claims.close(self._ahead.pop().reader)
 
-    def extend(self, horizon_s: float, needed_s: WhenOf, past: Cursor | None) -> None:
-        """Claim up to a position. With `past`, the last response, that goes on beyond its end."""
-        own_bytes = sum(cursor.reader.claimed_bytes for cursor in self)
-        room = min(MAX_AHEAD_BYTES, own_bytes + MAX_CLAIMED_BYTES - self._claims.claimed_bytes)
-        is_complete = True
+    def close(self) -> None:
+        self.drop_ahead()
+        self._claims.teller.close(self.stream)
+
+    def extend(self, horizon_s: float, last: Cursor, goes_on: bool) -> None:
+        """Claim up to a position, which lies beyond the end of the `last` response only if it `goes_on`."""
+        self._claims.teller.note(self.stream)
+        room, is_complete = self._make_room(last.part.video), True
         for cursor in self.responses:
-            is_complete &= self._claim(cursor, horizon_s, max(room, PIECE_BYTES), needed_s)
+            is_complete &= self._claim(cursor, horizon_s, max(room, PIECE_BYTES))
             room -= cursor.reader.claimed_bytes
-        for cursor in self._cursors_ahead(past) if past and is_complete else ():
-            if not self._claim(cursor, horizon_s, room, needed_s):
+        for cursor in self._cursors_ahead(last) if goes_on and is_complete else ():
+            if not self._claim(cursor, horizon_s, room):
                 break
             room -= cursor.reader.claimed_bytes
 
-    def hurry(self, needed_s: WhenOf) -> None:
-        for cursor in self:
-            self._claims.hurry(cursor.reader, cursor.by_symbol(needed_s))
+    def _make_room(self, video: Video) -> int:
+        """How many bytes this viewing may claim. If the site has far too many, it gives up its furthest."""
+        claims, chunk_bytes = self._claims, CHUNK_SYMBOLS * video.symbol_size
+        spool_bytes, own_bytes = (
+            claims.received.spool.limit_bytes,
+            sum(it.reader.claimed_bytes for it in self),
+        )
+        site_bytes = min(MAX_CLAIMED_BYTES + spool_bytes, _MOST_SITE_CHUNKS * chunk_bytes)
+        fair_bytes = min(
+            MAX_AHEAD_BYTES + spool_bytes // len(claims.teller.streams), _MOST_CHUNKS * chunk_bytes
+        )
+        if claims.claimed_bytes > _OVERFULL * site_bytes:
+            left_bytes = fair_bytes
+            for reader in (it.reader for it in self):
+                kept = reader.claimed[: max(left_bytes, 0) // video.symbol_size + 1]
+                claims.retract(reader, kept.stop)
+                left_bytes -= reader.claimed_bytes
+            own_bytes = fair_bytes - left_bytes
+        return min(fair_bytes, own_bytes + site_bytes - claims.claimed_bytes)
 
-    def hasten(self, horizon_s: float, wanted_s: WhenOf, needed_s: WhenOf) -> None:
-        """Tell the server when the symbols up to a position are wanted, if it has not been told."""
-        for cursor in self:
-            claimed = cursor.reader.claimed
-            if symbols := cursor.up_to(horizon_s, range(max(cursor.hastened, claimed.start), claimed.stop)):
-                self._claims.hasten(
-                    cursor.part.video, symbols, cursor.by_symbol(wanted_s), cursor.by_symbol(needed_s)
-                )
-                cursor.hastened = symbols.stop
-
-    def hasten_again_from(self, position_s: float) -> None:
-        for cursor in self:
-            cursor.hastened = min(cursor.hastened, cursor.up_to(position_s, cursor.reader.claimed).stop)
-
-    def _claim(self, cursor: Cursor, horizon_s: float, room: int, needed_s: WhenOf) -> bool:
+    def _claim(self, cursor: Cursor, horizon_s: float, room: int) -> bool:
         """Whether all that the cursor has yet to read is now claimed."""
         reader, size = cursor.reader, cursor.part.video.symbol_size
-        stop = -(-reader.unread[:room].stop // size) if room > 0 else 0
-        if symbols := cursor.up_to(horizon_s, range(reader.claimed.stop, stop)):
-            self._claims.extend(reader, symbols.stop, cursor.by_symbol(needed_s))
+        if reader.claimed.stop * size < reader.unread.stop and room > 0 and not reader.problem:
+            stop = -(-reader.unread[:room].stop // size)
+            if symbols := cursor.up_to(horizon_s, range(reader.claimed.stop, stop)):
+                self._claims.extend(reader, symbols.stop)
         return not reader.unread or reader.claimed.stop * size >= reader.unread.stop
 
     def _cursors_ahead(self, last: Cursor) -> Iterator[Cursor]:
         """Those that there are, and new ones for as long as the caller goes on."""
         yield from list(self._ahead)
-        while True:
+        while len(self._ahead) < _MOST_CURSORS and self._claims.reader_count < _MOST_SITE_CURSORS:
             last = self._ahead[-1] if self._ahead else last
             if rest := range(last.reader.unread.stop, last.part.extent.stop):
                 self._ahead.append(self._new_cursor(last.number, last.part, rest))
@@ -140,6 +143,8 @@ class LookAhead:
     def _new_cursor(
         self, number: int, part: Part, wanted: range, wake: Callable[[], None] = lambda: None
     ) -> Cursor:
-        cursor = Cursor(number, part, Reader(part.video, wake, wanted))
+        time_s, size = part.time_s, part.video.symbol_size
+        reader = Reader(self.stream, part.video, lambda symbol: time_s(symbol * size), wake, wanted)
+        cursor = Cursor(number, part, reader)
         self._claims.open(cursor.reader)
         return cursor

@@ -9,10 +9,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...client import Claims
+from ...client import Claims, Timing
 from ._allowance import Allowance
 from ._clock import LEAD_S, PlaybackClock
-from ._look_ahead import PIECE_BYTES, Cursor, LookAhead, WhenOf
+from ._look_ahead import PIECE_BYTES, Cursor, LookAhead
 from ._pace import Pace
 from ._playheads import Playhead, Report
 from ._timeline import Part, Timeline
@@ -25,8 +25,9 @@ BATCH_EVERY_S = 0.5
 
 # The server hears when a symbol is wanted this long before, so that one late batch does no harm.
 _HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
-# A clock that has jumped forward by more than this has its requests made more urgent.
-_DRIFT_S = 0.4
+# The look-ahead starts at this and grows by so many seconds each second, so that a probe or a quick series of
+# seeks makes little work for either end. A download's stays, or it would be first in line for every packet.
+_FIRST_LOOKAHEAD_S, _LOOKAHEAD_GROWTH = 30.0, 60.0
 # What may be on its way to a player that is served at once. It fits a client's receive buffer.
 _RUSH_BYTES = 2 << 20
 # A player that seeks further than this past what it has opens another response.
@@ -75,14 +76,13 @@ class Viewing:
         """Tells how far the player may seek by reading on, if it does that."""
         self._claims = claims
         self.pace = pace
-        self._lookahead_s = lookahead_s
+        self._lookahead_s = min(lookahead_s, _FIRST_LOOKAHEAD_S) if pace is Pace.DOWNLOAD else lookahead_s
+        self._began_at_s = start.now_s
         self._look_ahead = LookAhead(claims, timeline)
         self._requests = 0
         self._is_broken_off = False
         self._followed: Report | None = playhead.report
         self._over_at_s = math.inf
-        self._told: tuple[float, float] | None = None
-        """A position, and when it was due at the last batch."""
         self._start(start)
 
     @property
@@ -105,7 +105,7 @@ class Viewing:
             self._advance(now_s)
         elif self._allowance:
             self._allowance.edge_s = max(self._allowance.edge_s, part.time_s(wanted[:_FIRST_READ_BYTES].stop))
-        self._last = self._look_ahead.open(number, part, wanted, wake, self._needed_s(now_s))
+        self._last = self._look_ahead.open(number, part, wanted, wake)
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf
         # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
@@ -162,7 +162,7 @@ class Viewing:
         return now_s >= self._over_at_s
 
     def close(self) -> None:
-        self._look_ahead.drop_ahead()
+        self._look_ahead.close()
 
     def _start(self, start: Start) -> None:
         from_s, now_s, was_seen = start
@@ -173,7 +173,6 @@ class Viewing:
         if self.pace is not Pace.STATED:
             is_unlimited = self.pace is not Pace.FOLLOWING
             self._allowance = Allowance(from_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
-        self._look_ahead.hasten_again_from(-math.inf)
         self._waited_at_s = now_s
         self._plan_at_s = -math.inf
 
@@ -208,36 +207,26 @@ class Viewing:
     def _serve_waiting(self, cursor: Cursor, allowance: Allowance, now_s: float) -> None:
         """The player has taken all that is here. If it has credit, what comes next is wanted at once."""
         self._advance(now_s)
-        unread, edge_s = cursor.reader.unread, allowance.edge_s
+        unread = cursor.reader.unread
         # The next request of a reader of ranges or segments should find its bytes here.
         beyond_s = self._lead_s if len(unread) < _RUSH_BYTES else 0
-        if has_rushed := allowance.rush(cursor.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s):
-            self._look_ahead.hasten_again_from(edge_s)
-        if has_rushed or cursor.hastened <= cursor.reader.claimed.start:
+        has_rushed = allowance.rush(cursor.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s)
+        if has_rushed or cursor.time_s(cursor.reader.claimed.start) > self._look_ahead.stream.wanted_up_to_s:
             self._plan(now_s)
 
     def _plan(self, now_s: float) -> None:
-        """Claim the look-ahead, and tell the server of times that have come nearer."""
-        clock, allowance, needed_s = self._clock, self._allowance, self._needed_s(now_s)
+        """Bring the stream's times up to date, and claim the look-ahead."""
+        clock, allowance, stream = self._clock, self._allowance, self._look_ahead.stream
         self._plan_at_s = now_s + BATCH_EVERY_S / max(clock.speed, 1)
-        past = self._last if self._will_go_on and not self._is_broken_off else None
+        from_s = clock.due_up_to_s(now_s + MARGIN_S)
+        if self.pace is not Pace.DOWNLOAD:
+            stream.needed = Timing(from_s, now_s, clock.speed)
         if allowance:
-            wanted_up_to_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
-            self._look_ahead.extend(wanted_up_to_s + self._lookahead_s, needed_s, past)
-            self._look_ahead.hasten(wanted_up_to_s, allowance.wanted_s, needed_s)
-            return
-        if self._told and clock.due_s(self._told[0]) < self._told[1] - _DRIFT_S:
-            self._look_ahead.hurry(needed_s)
-        horizon_s = clock.due_up_to_s(now_s + MARGIN_S) + self._lookahead_s
-        self._look_ahead.extend(horizon_s, needed_s, past)
-        self._told = horizon_s, clock.due_s(horizon_s)
-
-    def _needed_s(self, now_s: float) -> WhenOf:
-        if self.pace is Pace.DOWNLOAD:
-            return lambda position_s: math.inf
-        due_s = self._clock.due_s
-        # All that is overdue is equally urgent, so a second viewer does not ask for it a second time.
-        return lambda position_s: max(due_s(position_s) - MARGIN_S, now_s)
+            stream.wanted = allowance.timing
+            stream.wanted_up_to_s = from_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
+        grown_s = _FIRST_LOOKAHEAD_S + _LOOKAHEAD_GROWTH * (now_s - self._began_at_s)
+        goes_on = self._will_go_on and not self._is_broken_off
+        self._look_ahead.extend(from_s + min(self._lookahead_s, grown_s), self._last, goes_on)
 
     def _patience_s(self) -> float:
         """A player does not say when it leaves between two requests. It would be back before it ran dry."""

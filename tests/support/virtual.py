@@ -143,7 +143,7 @@ class Network:
         self,
         root,
         folder,
-        rule=BuiltInRule.FIRST_FIT,
+        rule=BuiltInRule.SITES_FIRST,
         rate_bps=None,
         delay_s=0.002,
         symbol_size=10_000,
@@ -183,7 +183,7 @@ class Network:
     def gain(self):
         return gain(sum(client.counters.needed_bytes for client in self.clients), self.counters.sent_bytes)
 
-    def add_client(self, fraction=0.5):
+    def add_client(self, fraction=0.5, takes_streams=True):
         seed, counters, catalog = len(self.clients), ClientCounters(), self.library.catalog
         number = self.origin.join(Hello(PROTOCOL_VERSION, f"client{seed}", seed), self.now_s)
         placement_id = self.origin.members[number].placement_id
@@ -203,6 +203,7 @@ class Network:
             *(PROTOCOL_VERSION, SALT, number, "udp://virtual", 256, 0),
             next_packet=self._link.next_packet,
             can_hasten=True,
+            stream_lookahead_ms=0 if takes_streams and self.origin.backlog.surveyor else None,
         )
         site.connect(welcome, catalog, 2 * self.delay_s, self.now_s)
         self._outboxes[number] = VirtualClient(number, site, counters, self, Viewings(lambda: self.now_s))

@@ -25,7 +25,9 @@ def choose_riders(
     """A symbol each for some of the `holders` of the due symbol, which are tried in their order."""
     members, chosen = list(wanters), list[_Candidates]()
     for site in holders:
-        if (narrowed := _narrowed(chosen, site)) is not None and (own := _candidates(lanes[site], members)):
+        if (narrowed := _narrowed(chosen, site)) is not None and (
+            own := _candidates(lanes[site], members, holders)
+        ):
             chosen = [*narrowed, own]
             members.append(site)
     outsiders = [it for it in busy if it not in members] if len(busy) <= _MOST_COMPARED_SITES else []
@@ -46,7 +48,7 @@ def _narrowed(chosen: list[_Candidates], site: int) -> list[_Candidates] | None:
     return narrowed
 
 
-def _candidates(lanes: Sequence[Lane], members: list[int]) -> _Candidates:
+def _candidates(lanes: Sequence[Lane], members: list[int], holders: list[int]) -> _Candidates:
     found = []
     for lane in (
         lanes if len(lanes) <= _MOST_LANES else islice((it for it in lanes if it.pending), _MOST_LANES)
@@ -54,6 +56,10 @@ def _candidates(lanes: Sequence[Lane], members: list[int]) -> _Candidates:
         symbols, held = lane.pending, lane.held
         for member in members:
             symbols &= held[member]
+        # A peer that cannot be in this packet would need the same symbol sent again, unless it holds that.
+        for peer in lane.peers if symbols else ():
+            if peer not in holders:
+                symbols = symbols & held[peer] or symbols
         if symbols:
             found.append((lane, symbols))
     return found

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from sortedcontainers import SortedKeyList
 
-from ....shared import Symbol, bits, row_masks
+from ....shared import CHUNK_SYMBOLS, Symbol, bits, row_masks
 from .._queue import Request, deadline_of
-from ._lane import Backlogs, Lane, Place
+from ._lane import Lanes, Place
 
 # A lane is packed again when it has this many more bits than twice its pending requests.
 _SPARE_BITS = 128
@@ -17,11 +17,11 @@ _SPARE_BITS = 128
 class Singles:
     """Every site's single requests, by deadline and by symbol. It keeps its lanes listed in `lanes`."""
 
-    def __init__(self, lanes: defaultdict[int, list[Lane]], backlogs: Backlogs) -> None:
+    def __init__(self, lanes: Lanes) -> None:
         self.by_deadline: SortedKeyList[Request, float] = SortedKeyList(key=deadline_of)
         self.wanters: dict[Symbol, int] = {}
         """A mask of the clients that wait for each symbol."""
-        self.backlogs = backlogs
+        self.backlogs = lanes.backlogs
         self._lanes = lanes
         self._by_client: dict[int, _SinglesLane] = {}
 
@@ -29,9 +29,10 @@ class Singles:
         """A repeat keeps the earlier deadline."""
         if (lane := self._by_client.get(request.client)) is None:
             lane = self._by_client[request.client] = _SinglesLane(request.client, self)
-            self._lanes[request.client].append(lane)
+            self._lanes.add(lane)
         if (earlier := lane.find(request.symbol)) is None:
             lane.append(request)
+            self._lanes.move(lane, (request.symbol.video, request.symbol.number // CHUNK_SYMBOLS))
         elif request.deadline_s < earlier.deadline_s:
             self.by_deadline.remove(earlier)
             earlier.deadline_s = request.deadline_s
@@ -46,7 +47,7 @@ class Singles:
         if lane := self._by_client.pop(client, None):
             for bit in list(lane.bit_of.values()):
                 lane.remove(bit)
-            self._lanes[client].remove(lane)
+            self._lanes.remove(lane)
         for lane in self._by_client.values():
             lane.held.pop(client, None)
         for request in self.by_deadline:
@@ -60,6 +61,7 @@ class _SinglesLane:
         self.client = client
         self.pending = 0
         self.held = defaultdict[int, int](int)
+        self.peers: list[int] = []
         self.bit_of: dict[Symbol, int] = {}
         self._requests: list[Request] = []
         self._singles = singles

@@ -4,12 +4,11 @@ A symbol that several sites wait for is sent once, for all of them that can deco
 """
 
 import math
-from collections import defaultdict
 
 from ....shared import Symbol
 from .._queue import Request
 from ._forecast import Forecast
-from ._lane import Backlogs, Lane, Place
+from ._lane import Lanes, Place
 from ._riders import choose_riders
 from ._singles import Singles
 from ._stream import Stream
@@ -23,12 +22,12 @@ class SitesFirstQueue:
     """
 
     def __init__(self) -> None:
-        self._lanes = defaultdict[int, list[Lane]](list)
-        self._backlogs = Backlogs(int)
-        self.streams = Streams(self._lanes, self._backlogs)
+        self._lanes = Lanes()
+        self._backlogs = self._lanes.backlogs
+        self.streams = Streams(self._lanes)
         self._forecast = Forecast(self._count_due)
         self.apart: set[int] = set()
-        self._singles = Singles(self._lanes, self._backlogs)
+        self._singles = Singles(self._lanes)
 
     def __len__(self) -> int:
         return sum(self._backlogs.values())
@@ -49,7 +48,7 @@ class SitesFirstQueue:
     def forget(self, client: int) -> None:
         self.streams.forget(client)
         self._singles.forget(client)
-        self._lanes.pop(client, None)
+        self._lanes.by_site.pop(client, None)
         self._backlogs.pop(client, None)
         self.apart.discard(client)
 
@@ -97,7 +96,7 @@ class SitesFirstQueue:
         holders = [
             it for it in first[0].holders(first[1], busy) if it not in wanters and it not in self.apart
         ]
-        riders = choose_riders(wanters, holders, busy, self._lanes)
+        riders = choose_riders(wanters, holders, busy, self._lanes.by_site)
         packet = self._take(symbol, places)
         for rider in riders:
             lane, bit = rider

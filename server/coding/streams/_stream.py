@@ -15,7 +15,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from ....shared import CHUNK_SYMBOLS, MAX_WAIT_MS, Clock, Step, Symbol, Video
-from ._lane import Backlogs
+from ._lane import Backlogs, Spot
 
 _MASK_BYTES = CHUNK_SYMBOLS // 8
 _WHOLE_CHUNK = (1 << CHUNK_SYMBOLS) - 1
@@ -63,6 +63,7 @@ class Stream:
         self.client = client
         self.pending = 0
         self.held = defaultdict[int, int](int)
+        self.peers: list[int] = []
         self.chunks: list[Chunk] = []
         self.due_s = math.inf
         """The deadline under which `Streams` lists it."""
@@ -116,6 +117,13 @@ class Stream:
             if self._is_download:
                 # The one that has waited longest since it last spoke goes first, so downloads take turns.
                 self._needed = _Timing.of(wanted, now_s + _NEVER_S, now_s + _NEVER_S)
+
+    def spot(self) -> Spot | None:
+        """The chunk of its earliest symbol."""
+        if not self.pending:
+            return None
+        chunk = self.chunks[-1 - (self.pending.bit_length() - 1) // CHUNK_SYMBOLS]
+        return chunk.video, chunk.number
 
     def next_times_s(self) -> tuple[float, float]:
         """When its earliest symbol is needed, and when it is wanted. Either may be inf."""

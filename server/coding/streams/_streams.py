@@ -22,7 +22,7 @@ from ....shared import (
 from ..._limits import MAX_CHUNKS, BusyError
 from .._holdings import Holdings
 from .._queue import Request
-from ._lane import Backlogs, Lane
+from ._lane import Lanes
 from ._stream import Addition, Chunk, Stream
 from ._surveyor import Surveyor
 
@@ -34,7 +34,7 @@ class Streams:
     raises BusyError, before anything is added.
     """
 
-    def __init__(self, lanes: defaultdict[int, list[Lane]], backlogs: Backlogs) -> None:
+    def __init__(self, lanes: Lanes) -> None:
         self.surveyor = Surveyor()
         self.by_deadline: SortedKeyList[Stream, float] = SortedKeyList(key=attrgetter("due_s"))
         """Those that have a symbol pending."""
@@ -42,7 +42,7 @@ class Streams:
         self._by_client: dict[int, dict[int, Stream]] = {}
         self._chunk_counts = defaultdict[int, int](int)
         self._lanes = lanes
-        self._backlogs = backlogs
+        self._backlogs = lanes.backlogs
 
     def change(
         self, client: int, change: StreamChange, catalog: VideoCatalog, holdings: Holdings, now_s: float
@@ -67,7 +67,7 @@ class Streams:
         self._backlogs[client] -= pending
         self.retime(stream)
         self._let_go(stream, stream.chunks)
-        self._lanes[client].remove(stream)
+        self._lanes.remove(stream)
         # Chunks and their stream refer to each other, and its sets should not wait for the collector.
         stream.chunks.clear()
         return pending
@@ -98,6 +98,7 @@ class Streams:
             if stream.due_s < math.inf:
                 self.by_deadline.remove(stream)
             stream.due_s = due_s
+            self._lanes.move(stream, stream.spot())
             if due_s < math.inf:
                 self.by_deadline.add(stream)
         if wanted_s < math.inf:
@@ -121,7 +122,7 @@ class Streams:
             if len(streams) >= MAX_CLIENT_STREAMS:
                 raise BusyError(f"a client may have at most {MAX_CLIENT_STREAMS:,} streams")
             streams[stream_id] = Stream(client, self._backlogs, now_s)
-            self._lanes[client].append(streams[stream_id])
+            self._lanes.add(streams[stream_id])
         return streams[stream_id]
 
     def _add(

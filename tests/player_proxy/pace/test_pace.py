@@ -17,7 +17,7 @@ from xorcast.server.coding._merge_rules import BuiltInRule
 from xorcast.shared.media._time_index import TimeIndex
 from xorcast.shared.wire._messages import Hasten, Requests, Want
 
-DESIGNED = {"rule": BuiltInRule.BEST_FIT, "slots": 4, "opening_s": 4}
+DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 
 
 @pytest.fixture(scope="module")
@@ -223,7 +223,7 @@ def test_vlc_and_players_that_may_switch_renditions_are_never_held_back():
 def test_a_hop_by_reading_on_never_takes_a_second(hop_s, rate):
     allowance = Allowance(edge_s=60, lead_s=3, is_unlimited=False, now_s=0)
     allowance.advance(0, handed_over_s=60, clock=PlaybackClock(0, 0, 1, now_s=0), hop_s=hop_s)
-    assert allowance.wanted_s(60 + 10) == 10 / rate
+    assert allowance.timing.time_of(60 + 10) == 10 / rate
 
 
 def test_a_download_tool_may_still_state_a_speed():

@@ -4,7 +4,7 @@ import pytest
 
 from xorcast.server.coding._merge_rules import BuiltInRule
 
-DESIGNED = {"rule": BuiltInRule.BEST_FIT, "slots": 4, "opening_s": 4}
+DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 
 
 def gains_over(net, seconds):

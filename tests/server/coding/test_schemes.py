@@ -11,7 +11,7 @@ from xorcast.server.policies._static_plan import static_plan
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.placement._plan import Opening, Plan, Span
 
-BEST = {"rule": BuiltInRule.BEST_FIT, "opening_s": 4}
+BEST = {"rule": BuiltInRule.SITES_FIRST, "opening_s": 4}
 
 
 def watch(net, library, fractions, titles, apart_s):
@@ -58,7 +58,7 @@ def test_a_viewer_far_behind_another_keeps_what_it_overhears(network, videos):
 
 @pytest.mark.parametrize("opening_s", [0, 4])
 def test_with_an_opening_a_start_waits_for_nothing(network, videos, opening_s):
-    net = network(videos, rule=BuiltInRule.BEST_FIT, delay_s=0.3, opening_s=opening_s)
+    net = network(videos, rule=BuiltInRule.SITES_FIRST, delay_s=0.3, opening_s=opening_s)
     player = net.play(net.add_client(), "0.avi")
     net.run(10)
     assert player.playout.startup_s == pytest.approx(0 if opening_s else 0.6, abs=0.01)

@@ -12,7 +12,7 @@ from xorcast.server.coding._merge_rules import BuiltInRule
 from xorcast.shared.wire._messages import Fill, Requests
 from xorcast.shared.wire._packets import Seal
 
-DESIGNED = {"rule": BuiltInRule.BEST_FIT, "slots": 4, "opening_s": 4}
+DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 FULL_BYTES = 1472
 
 
@@ -59,7 +59,7 @@ def test_gain_under_independent_loss(network, videos):
 
 
 @pytest.mark.parametrize(
-    "scheme", [DESIGNED, {"rule": BuiltInRule.BEST_FIT}], ids=["designed", "no openings"]
+    "scheme", [DESIGNED, {"rule": BuiltInRule.SITES_FIRST}], ids=["designed", "no openings"]
 )
 def test_a_tenth_lost_over_a_satellite_causes_no_stall(network, videos, scheme):
     net, rng = network(videos, delay_s=0.3, **scheme), random.Random(2)
@@ -116,7 +116,7 @@ def test_a_lost_last_packet_is_asked_for_again(network, videos):
 
 
 def test_the_sender_slows_down_for_a_bottleneck(network, videos):
-    net = network(videos, rule=BuiltInRule.BEST_FIT, rate_bps=8e6)
+    net = network(videos, rule=BuiltInRule.SITES_FIRST, rate_bps=8e6)
     net.deliveries = bottleneck(net, 4e6)
     players = net.watch_one_each(speed=math.inf)
     net.run(6)
@@ -164,7 +164,7 @@ def test_an_overloaded_link_serves_the_earliest_deadline_and_says_how_late(netwo
 
 
 def test_downloads_and_filling_take_only_the_time_that_viewers_leave(network, videos):
-    net = network(videos, rule=BuiltInRule.BEST_FIT, rate_bps=1_000_000, opening_s=4)
+    net = network(videos, rule=BuiltInRule.SITES_FIRST, rate_bps=1_000_000, opening_s=4)
     players, other = net.watch_one_each(2), net.add_client(0)
     download = net.play(other, "3.avi", stop=1_000_000, speed=math.inf)
     net.run(1)
@@ -179,7 +179,7 @@ def test_downloads_and_filling_take_only_the_time_that_viewers_leave(network, vi
 
 @pytest.mark.parametrize(("rate_bps", "least", "most"), [(None, 0.9, 1.2), (1_000_000, 1.4, 2.2)])
 def test_eager_delivers_at_once_and_codes_as_the_queue_grows(network, videos, rate_bps, least, most):
-    net = network(videos, rule=BuiltInRule.BEST_FIT, rate_bps=rate_bps, eager=True, opening_s=4)
+    net = network(videos, rule=BuiltInRule.SITES_FIRST, rate_bps=rate_bps, eager=True, opening_s=4)
     players = net.watch_one_each(apart_s=0.13)
     net.run(5)
     busy_share = net.origin.pacer.charged_bytes * 8 / (rate_bps or 1) / net.now_s
