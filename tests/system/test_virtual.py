@@ -29,7 +29,7 @@ viewings = st.tuples(
 
 @settings(max_examples=40)
 @given(
-    rule=st.sampled_from(BuiltInRule),
+    rule=st.just(BuiltInRule.SITES_FIRST) | st.sampled_from(BuiltInRule),
     sites=st.lists(
         st.tuples(st.sampled_from([0, 0.3, 0.5, 0.8, 1]), st.lists(viewings, max_size=2)), max_size=5
     ),
@@ -41,7 +41,9 @@ def test_every_packet_decodes_and_none_leaves_late(
 ):
     net = Network(tiny_videos, tmp_path_factory.mktemp("caches"), rule, symbol_size=symbol_size, slots=slots)
     with closing(net.library):
-        clients, expected = [net.add_client(fraction) for fraction, _ in sites], []
+        # Every third site asks for single symbols, as a released client does.
+        clients = [net.add_client(fraction, at % 3 != 2) for at, (fraction, _) in enumerate(sites)]
+        expected = []
         for client, (_, plays) in zip(clients, sites, strict=True):
             for title, start, pause_s, speed in plays:
                 player = net.play(client, f"{title}.avi", start, speed=speed)
@@ -81,9 +83,12 @@ def test_a_link_too_slow_for_unicast_carries_four_viewers(network, videos):
     assert 0.9 < busiest * 8 / 2 / 1_100_000 < 1.03
 
 
-@pytest.mark.parametrize(("rule", "slack_s"), [(BuiltInRule.FIRST_FIT, 0), (BuiltInRule.BEST_FIT, 0.1)])
+@pytest.mark.parametrize(
+    ("rule", "slack_s"),
+    [(BuiltInRule.FIRST_FIT, 0), (BuiltInRule.BEST_FIT, 0.1), (BuiltInRule.SITES_FIRST, 0.1)],
+)
 def test_a_paced_link_starts_early_enough_for_its_backlog(network, videos, rule, slack_s):
-    """Best-fit can only guess how many packets its backlog will make, and may be one out."""
+    """A rule that builds packets when they are due can only guess how many its backlog will make."""
     net = network(videos, rule=rule, rate_bps=1_100_000)
     net.watch_one_each()
     net.run(30)

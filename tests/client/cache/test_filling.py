@@ -7,6 +7,8 @@ import pytest
 
 from support.live import eventually
 from support.media import random_file
+from xorcast.client.cache import _filler
+from xorcast.client.cache._cache import disk_bytes
 from xorcast.server import _config
 from xorcast.server.policies._fill_hours import parse_hours
 from xorcast.server.policies._fill_queue import FillQueue
@@ -52,6 +54,24 @@ async def test_a_fill_keeps_to_its_rate_and_resumes(live, library):
     assert loop.time() - began_at_s > SIZE / 2 * 8 / 20e6
     await live.stop(proxy)
     assert (await live.client(server.url)).client.counters.fill_bytes <= SIZE / 2
+
+
+async def test_the_spool_counts_toward_the_size_but_takes_nothing_that_a_cache_holds(
+    live, library, monkeypatch
+):
+    server, size_bytes = await live.server(library), SIZE // 2
+
+    async def start(prefix):
+        proxy = await live.client(server.url, prefix=prefix, cache_size_bytes=size_bytes)
+        await live.stop(proxy)
+        held_bytes = disk_bytes(proxy.client.filler.share.masks)
+        assert held_bytes + proxy.client.site.claims.received.spool.allowed_bytes == size_bytes
+        return held_bytes
+
+    with monkeypatch.context() as as_released:
+        as_released.setattr(_filler, "_SPOOL_SHARE", 0)
+        released_bytes = await start("released")
+    assert await start("new") <= 0.98 * size_bytes < await start("released") == released_bytes
 
 
 async def test_outside_its_hours_playback_goes_on_and_the_fill_waits(live, library, monkeypatch):

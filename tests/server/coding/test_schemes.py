@@ -1,4 +1,4 @@
-"""Best-fit, designed placement, shared symbols and openings, end to end in virtual time."""
+"""The default rule, designed placement, shared symbols and openings, end to end in virtual time."""
 
 import pytest
 from hypothesis import given, strategies as st

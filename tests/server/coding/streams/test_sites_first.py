@@ -1,0 +1,253 @@
+"""The origin under the sites-first rule, with streams and single requests in one queue."""
+
+import math
+import random
+import tracemalloc
+from types import SimpleNamespace
+
+import msgpack
+import pytest
+from hypothesis import given, settings, strategies as st
+
+from xorcast.server._counters import ServerCounters
+from xorcast.server._limits import BusyError
+from xorcast.server._origin import Origin
+from xorcast.server.coding._merge_rules import BuiltInRule, make_queue
+from xorcast.server.link._pacer import Pacer
+from xorcast.server.policies._fill_queue import FillQueue
+from xorcast.shared import (
+    CHUNK_SYMBOLS,
+    MAX_CHUNKS_IN_CHANGE,
+    MAX_CLIENT_STREAMS,
+    MAX_STREAM_CHUNKS,
+    PROTOCOL_VERSION,
+    Clock,
+    Design,
+    Hello,
+    Holds,
+    Listing,
+    Pattern,
+    ProtocolError,
+    RandomPlacement,
+    Requests,
+    Span,
+    StreamChange,
+    Stretch,
+    VideoCatalog,
+    Want,
+    bits,
+    held_in_chunk,
+    unpack_from_client,
+)
+
+CHUNKS = 3
+WHOLE = (1 << CHUNK_SYMBOLS) - 1
+SYMBOL_MS = 20
+
+
+class Group:
+    """An origin on an unlimited link, and what each site really holds and waits for."""
+
+    def __init__(self, sites, placement=None, rule=BuiltInRule.SITES_FIRST, chunks=CHUNKS):
+        self.placement, self.catalog = placement or RandomPlacement(), VideoCatalog(256)
+        size = chunks * CHUNK_SYMBOLS * 256
+        self.catalog.apply(Listing(at, bytes([at]) * 16, size, None, [str(at)]) for at in range(4))
+        assignment = SimpleNamespace(placement=self.placement, assign=lambda hello, taken: hello.seed)
+        cost = SimpleNamespace(wire_bytes=lambda size: size)
+        self.origin = Origin(
+            self.catalog, make_queue(rule), FillQueue(1e9, 0), assignment, Pacer(None), cost, ServerCounters()
+        )
+        self.now_s, self.packets, self.held, self.deadlines_s = 0.0, [], {}, {}
+        for site in range(sites):
+            self.origin.join(Hello(PROTOCOL_VERSION, f"site{site}", site), 0)
+
+    def hold(self, site, video, fraction):
+        spans, content_id = [Span(0, CHUNKS * CHUNK_SYMBOLS, fraction)], self.catalog.video(video).content_id
+        masks = [held_in_chunk(self.placement, site, content_id, spans, it) for it in range(CHUNKS)]
+        self.held[site, video] = sum(mask << at * CHUNK_SYMBOLS for at, mask in enumerate(masks))
+        self.origin.on_holds(site, Holds(video, spans))
+
+    def lacking(self, site, video, start, stop):
+        return (1 << stop) - (1 << start) & ~self.held.get((site, video), 0)
+
+    def stream(self, site, stream_id, video, start, stop, wait_ms):
+        lacking, stretches = self.lacking(site, video, start, stop), []
+        for chunk in range(CHUNKS):
+            if mask := lacking >> chunk * CHUNK_SYMBOLS & WHOLE:
+                steps = [(it, (chunk * CHUNK_SYMBOLS + it - start) * SYMBOL_MS) for it in bits(mask)]
+                stretches.append(Stretch(video, chunk, mask.to_bytes(32, "little"), steps))
+        self.send(site, streams=[StreamChange(stream_id, add=stretches, needed=Clock(-wait_ms, 1))])
+        self._expect(site, video, lacking, start, wait_ms)
+
+    def singles(self, site, video, start, stop, wait_ms):
+        lacking = self.lacking(site, video, start, stop)
+        self.send(site, want=[Want(video, it, wait_ms + (it - start) * SYMBOL_MS) for it in bits(lacking)])
+        self._expect(site, video, lacking, start, wait_ms)
+
+    def send(self, site, **requests):
+        self.origin.on_requests(site, Requests(**requests), self.now_s)
+
+    def run(self, seconds=math.inf):
+        until_s = self.now_s + seconds
+        while (due_s := max(self.origin.next_due_s(), self.now_s)) < until_s:
+            self.now_s = due_s
+            for planned in self.origin.take_due(due_s):
+                self._check(planned.requests)
+        self.now_s = until_s if seconds < math.inf else self.now_s
+
+    def _expect(self, site, video, lacking, start, wait_ms):
+        for number in bits(lacking):
+            deadline_s = self.now_s + (wait_ms + (number - start) * SYMBOL_MS) / 1000
+            key = site, video, number
+            self.deadlines_s[key] = min(deadline_s, self.deadlines_s.get(key, math.inf))
+
+    def _check(self, requests):
+        parts = [(it.client, self.catalog.numbers[it.symbol.video], it.symbol.number) for it in requests]
+        self.packets.append(parts)
+        for site, *own in parts:
+            others = {(video, number) for _, video, number in parts} - {tuple(own)}
+            assert all(self.held.get((site, video), 0) >> number & 1 for video, number in others)
+            assert self.now_s <= self.deadlines_s.pop((site, *own))
+
+
+@settings(max_examples=40)
+@given(st.integers(), st.integers(1, 9), st.sampled_from([None, *Pattern]))
+def test_with_streams_and_singles_mixed_every_packet_decodes_and_none_is_late(seed, sites, pattern):
+    rng, group = random.Random(seed), Group(sites, pattern and Design(pattern, sites, 0.5))
+    for site in range(sites):
+        for video in range(4):
+            group.hold(site, video, rng.choice([0, 0.3, 0.5, 0.5, 0.5, 0.8]))
+    for stream_id in range(14):
+        site, video, start = rng.randrange(sites), rng.randrange(4), rng.choice([0, rng.randrange(500)])
+        asked = video, start, rng.randrange(start + 1, start + 268), rng.randrange(3000)
+        match rng.randrange(6):
+            case 0 | 1 | 2:
+                group.stream(site, stream_id, *asked)
+            case 3:
+                group.singles(site, *asked)
+            case 4:
+                # A cache only shrinks here, since a site does not wait for what it holds.
+                group.hold(site, video, 0)
+            case 5:
+                dropped = [key for key in group.deadlines_s if key[0] == site and rng.random() < 0.3]
+                group.send(site, cancel=[key[1:] for key in dropped])
+                group.deadlines_s = {key: it for key, it in group.deadlines_s.items() if key not in dropped}
+        group.run(rng.choice([0, 0.3, 2]))
+    group.run()
+    assert (group.deadlines_s, len(group.origin.backlog)) == ({}, 0)
+
+
+@pytest.mark.parametrize("streaming", [4, 2, 0])
+def test_streams_and_singles_share_packets_as_well_as_either_alone(streaming):
+    group = Group(4, Design(Pattern.SUBSETS, 4, 0.5))
+    for site in range(4):
+        for video in range(4):
+            group.hold(site, video, 0.5)
+    for site in range(4):
+        if site < streaming:
+            group.stream(site, 0, site, 0, 720, 1000)
+        else:
+            group.singles(site, site, 0, 720, 1000)
+    group.run()
+    assert [len(packet) for packet in group.packets] == [3] * 480
+
+
+def test_a_site_that_joins_is_coded_with_once_its_holdings_are_worked_out():
+    group = Group(2)
+    group.hold(0, 1, 1)
+    group.stream(0, 0, 0, 0, 700, 1000)
+    group.run(0.5)
+    group.hold(1, 0, 1)
+    group.stream(1, 0, 1, 0, 700, 500)
+    group.run()
+    assert [len(packet) for packet in group.packets] == [2] * 700
+
+
+def test_a_site_that_leaves_is_not_taken_for_the_next_with_its_number():
+    group = Group(2)
+    group.hold(0, 1, 1)
+    group.hold(1, 0, 1)
+    group.stream(0, 0, 0, 0, 300, 1000)
+    group.singles(0, 0, 300, 400, 1000)
+    group.run(0.5)
+    group.origin.leave(1)
+    del group.held[1, 0]
+    assert group.origin.join(Hello(PROTOCOL_VERSION, "another", 7), group.now_s) == 1
+    group.stream(1, 0, 1, 0, 300, 500)
+    group.run()
+    assert len(group.packets) == 700
+
+
+def test_one_clock_puts_off_or_brings_forward_a_whole_stream():
+    group = Group(1)
+    group.stream(0, 0, 0, 0, 700, 1000)
+    group.send(0, streams=[StreamChange(0, needed=Clock(-60_000, 1))])
+    assert group.origin.backlog.start_by_s(0) == 60
+    group.send(0, streams=[StreamChange(0, needed=Clock(0, 4))])
+    group.run(1)
+    assert len(group.packets) == pytest.approx(4 * 1000 / SYMBOL_MS, abs=15)
+
+
+def test_a_drop_and_a_close_withdraw_only_their_own_stream():
+    group = Group(1)
+    for stream_id in 0, 1:
+        group.stream(0, stream_id, 0, 0, 300, 1000)
+    group.send(0, streams=[StreamChange(0, drop=[(0, 0, b"\xff")])])
+    assert len(group.origin.backlog) == 592
+    group.send(0, close=[1, 99])
+    group.run()
+    assert [number for ((_, _, number),) in group.packets] == list(range(8, 300))
+
+
+def stretch(**changes):
+    return list(({"video": 0, "chunk": 0, "mask": b"\x06", "steps": [[1, 0], [2, 40]]} | changes).values())
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ({"add": [stretch(video=9)]}, "no video 9"),
+        ({"add": [stretch(chunk=CHUNKS)]}, "has no symbol"),
+        ({"add": [stretch(mask=b"\0")]}, "no symbols"),
+        ({"add": [stretch(mask=bytes(33))]}, "malformed"),
+        ({"add": [stretch(steps=[])]}, "malformed"),
+        ({"add": [stretch(steps=[[2, 0]])]}, "steps do not rise"),
+        ({"add": [stretch(steps=[[1, 0], [1, 0]])]}, "steps do not rise"),
+        ({"add": [stretch(steps=[[0, 0], [256, 0]])]}, "malformed"),
+        ({"add": [stretch(), stretch(chunk=1)]}, "positions go back"),
+        ({"add": [stretch(steps=[[0, 0]])] * (MAX_CHUNKS_IN_CHANGE + 1)}, "malformed"),
+        ({"needed": [0, 0]}, "malformed"),
+        ({"needed": [0, math.nan]}, "malformed"),
+        ({"wanted": [1 << 62, 1]}, "malformed"),
+        ({"drop": [[9, 0, b"\1"]]}, "no video 9"),
+    ],
+)
+def test_a_malformed_stream_is_refused_and_adds_nothing(change, problem):
+    group, frame = Group(1), msgpack.packb({"type": "requests", "streams": [{"id": 0} | change]})
+    with pytest.raises(ProtocolError, match=problem):
+        group.origin.on_requests(0, unpack_from_client(frame), 0)
+    assert (len(group.origin.backlog), group.origin.next_due_s()) == (0, math.inf)
+
+
+def test_a_rule_that_takes_no_streams_says_so():
+    with pytest.raises(ProtocolError, match="merge rule does not take"):
+        Group(1, rule=BuiltInRule.BEST_FIT).stream(0, 0, 0, 0, 9, 0)
+
+
+@pytest.mark.parametrize("kind", ["streams", "chunks"])
+def test_streams_past_a_limit_are_refused_and_leave_no_memory_behind(kind):
+    group, add = Group(1), [Stretch(0, 0, b"\1", [(0, 0)])] * MAX_CHUNKS_IN_CHANGE
+    changes = {
+        "streams": [StreamChange(at) for at in range(MAX_CLIENT_STREAMS + 1)],
+        "chunks": [StreamChange(0, add=add)] * (MAX_STREAM_CHUNKS // len(add) + 1),
+    }[kind]
+    group.stream(0, 0, 0, 0, 1, 0)
+    tracemalloc.start()
+    try:
+        with pytest.raises(BusyError, match=f"at most 4,096 {kind}"):
+            group.send(0, streams=changes)
+        group.origin.leave(0)
+        left_bytes, most_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert (left_bytes < 1e6, most_bytes < 8e6, len(group.origin.backlog)) == (True, True, 0)
