@@ -1,7 +1,7 @@
 """Does for a program's arguments what the command line's parser does for options."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,11 @@ def check_number(name: str, value: float | None, low: float, high: float = math.
 def check_integer(name: str, value: int | None, low: int, high: float = math.inf) -> None:
     if value is not None and not (isinstance(value, int) and low <= value <= high):
         raise UserError(f"{name}={value!r} is not a whole number {_span(low, high)}")
+
+
+def check_choice(name: str, value: str | None, choices: Sequence[str]) -> None:
+    if value is not None and value not in choices:
+        raise UserError(f"{name}={value!r} is not one of {', '.join(choices)}")
 
 
 def check_token(token: str | None) -> None:

@@ -1,5 +1,6 @@
 """A server inside the caller's own event loop."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass
@@ -7,14 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Protocol
 
+from ..lab import read_history
 from ..server import (
     MergeRule,
     ServerConfig,
     ServerCounters,
     run_server as run_configured_server,
 )
-from ..shared import MAX_LOOKAHEAD_S, MAX_SLOTS, MIN_RATE_BPS, gain, parse_listen
-from ._arguments import check_integer, check_number, check_token, folder_or_temporary
+from ..shared import MAX_LOOKAHEAD_S, MAX_SLOTS, MIN_RATE_BPS, Policy, gain, parse_listen
+from ._arguments import check_choice, check_integer, check_number, check_token, folder_or_temporary
 
 
 class Server(Protocol):
@@ -45,6 +47,8 @@ async def run_server(
     slots: int | None = None,
     lookahead_s: float | None = None,
     merge: str | MergeRule | None = None,
+    policy: str | None = None,
+    demand: str | PathLike[str] | None = None,
 ) -> AsyncIterator[Server]:
     """Scan a folder of videos, and serve it for as long as the block lasts.
 
@@ -56,6 +60,8 @@ async def run_server(
     check_number("fraction", fraction, 0, 1)
     check_integer("slots", slots, 1, MAX_SLOTS)
     check_number("lookahead_s", lookahead_s, 0, MAX_LOOKAHEAD_S)
+    check_choice("policy", policy, list(Policy))
+    history = None if demand is None else await asyncio.to_thread(read_history, Path(demand))
     with folder_or_temporary(state_dir) as state:
         config = ServerConfig(
             Path(library),
@@ -68,6 +74,8 @@ async def run_server(
             slots=slots,
             lookahead_s=lookahead_s,
             merge=merge,
+            policy=Policy(policy or ServerConfig.policy),
+            history=history,
         )
         async with run_configured_server(config) as server:
             yield _Handle(server.url, server.counters)

@@ -51,8 +51,13 @@ def plan(
     watched: Annotated[float, number_option(0.1, 1, "The mean share of a title that a viewer sees.")] = 1.0,
     viewers: Annotated[
         int | None,
-        typer.Option(min=1, max=10**8, metavar="N", help="At the peak, in all. [default: one a site]"),
+        typer.Option(
+            min=1, max=10**8, metavar="N", help="At the peak, at random sites. [default: one a site]"
+        ),
     ] = None,
+    one_viewer_a_site: Annotated[
+        bool, typer.Option("--one-viewer-a-site", help="No site has two of the --viewers, as with seats.")
+    ] = False,
     busy: Annotated[
         float | None, number_option(0.001, 1, "Mean viewers over the peak's. [default: the trace's, or 0.4]")
     ] = None,
@@ -69,6 +74,7 @@ def plan(
     deployment = Deployment(
         clients=clients,
         viewers=viewers,
+        one_viewer_a_site=one_viewer_a_site,
         cache_size_bytes=cache_size,
         fraction=fraction,
         library=library,
@@ -94,13 +100,17 @@ def _refuse_both(name: str, value: object, other_name: str, other_value: object)
 
 
 def _rows(advice: Advice) -> dict[str, Prediction]:
-    return {"none": advice.no_cache, "lru": advice.lru} | {it.policy: it.prediction for it in advice.options}
+    ordinary = {"none": advice.no_cache, "lru": advice.lru, "preloaded": advice.preloaded}
+    return ordinary | {it.policy: it.prediction for it in advice.options}
 
 
 def _verdict(advice: Advice) -> str:
     if not advice.is_worth_it:
-        return "An ordinary cache is as good here: xorcast would not save a tenth of its load."
-    text = f"xorcast is worth it. It saves {advice.saved_share:.0%} of the LRU cache's load"
+        kind = ", if preloaded with the most popular titles," if advice.needs_preload else ""
+        return f"An ordinary cache{kind} is as good here: xorcast would not save a tenth of its load."
+    of_preloaded, of_lru = map(advice.saved_share, (advice.preloaded, advice.lru))
+    text = f"xorcast is worth it. It saves {of_preloaded:.0%} of the preloaded cache's load"
+    text += f" and {of_lru:.0%} of the LRU cache's"
     hours = advice.hours_to_repay_fill
     repaid = f"{hours:.0f} hours" if hours < _SHOWN_IN_DAYS_FROM_HOURS else f"{hours / 24:,.0f} days"
     return f"{text}, which repays the first fill in {repaid}." if hours >= 1 else f"{text}."
@@ -133,7 +143,7 @@ def _print_text(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> No
         f"{scenario.fraction:.1%}.\nViewers: {scenario.viewers:,} at the peak and {scenario.busy:.0%} of "
         f"that on average, with {demand}. They see {scenario.watched:.0%} of a title.\n"
     )
-    names = {"none": "no cache", "lru": "LRU cache"}
+    names = {"none": "no cache", "lru": "LRU cache", "preloaded": "preloaded cache"}
     rows = [[names.get(name, f"xorcast {name}"), *_cells(it)] for name, it in _rows(advice).items()]
     print_table(["", "Peak", "Mean", "First fill", "Fill a day"], rows)
     print(f"\n{_verdict(advice)}")

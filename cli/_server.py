@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..lab import ProgressBar, run_until_stopped
+from ..lab import ProgressBar, read_history, run_until_stopped
 from ..server import (
     DEFAULT_FILL_RATE_BPS,
     DEFAULT_REPLAN_S,
@@ -86,11 +86,14 @@ def server(
     policy: Annotated[
         Policy,
         typer.Option(
-            help="What caches hold: some of every video, of those sent lately, or of what is watched most."
+            help="What caches hold. With auto, the most watched titles whole and some of every other."
         ),
-    ] = Policy.STATIC,
+    ] = Policy.AUTO,
+    demand: Annotated[
+        Path | None, file_option("Start from this trace of viewings, as xorcast plan reads it.")
+    ] = None,
     replan: Annotated[
-        float, seconds_option("--replan", "How often hoca and heca look for a better plan.", low=1)
+        float, seconds_option("--replan", "How often auto, hoca and heca look for a better plan.", low=1)
     ] = DEFAULT_REPLAN_S,
     request_log: Annotated[
         Path | None, file_option("Add a row of CSV for each viewing, for xorcast plan.")
@@ -133,6 +136,7 @@ def server(
         opening_s=opening,
         lookahead_s=lookahead,
         policy=policy,
+        history=read_history(demand) if demand else None,
         replan_s=replan,
         request_log=request_log,
         state_dir=state_dir,

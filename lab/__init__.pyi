@@ -31,4 +31,4 @@ from .sim._policy_figures import (
     rate_by_memory as rate_by_memory,
 )
 from .sim.retention._run import RetentionSettings as RetentionSettings, run_retention as run_retention
-from .traces._trace import read_trace as read_trace
+from .traces._trace import read_history as read_history, read_trace as read_trace

@@ -45,6 +45,7 @@ from .policies._demand import (
     PRIOR_VIEWS as PRIOR_VIEWS,
     STRETCHES as STRETCHES,
     Demand as Demand,
+    beyond_chance as beyond_chance,
 )
 from .policies._design_choice import (
     DesignGoal as DesignGoal,
@@ -53,12 +54,16 @@ from .policies._design_choice import (
 )
 from .policies._fill_hours import parse_hours as parse_hours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS as DEFAULT_FILL_RATE_BPS
-from .policies._grouping import allocate as allocate, load_of as load_of
+from .policies._grouping import load_of as load_of
 from .policies._load_model import LoadModel as LoadModel
+from .policies._planning import Planning as Planning, settled_plan as settled_plan
 from .policies._policy import (
     DEFAULT_REPLAN_S as DEFAULT_REPLAN_S,
     USABLE_SHARE as USABLE_SHARE,
-    WORTH_MOVING as WORTH_MOVING,
     store_demand as store_demand,
 )
+from .policies.auto._crowd import Crowd as Crowd
+from .policies.auto._crowd_load import CrowdLoad as CrowdLoad
+from .policies.auto._history import History as History
+from .policies.auto._split import fill_bytes as fill_bytes
 from .web._access import dashboard_path as dashboard_path

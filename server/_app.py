@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from aiohttp import web
-from msgspec.structs import replace
 
 from ..shared import (
     PROTOCOL_VERSION,
@@ -103,7 +102,8 @@ class _Builder:
         # What there is to send, and what caches are to hold of it.
         library = await self._scan_library(state, progress)
         origin = self._make_origin(library, state, link)
-        publisher = await self._start_publishing(library, state, origin)
+        policy = CachePolicy(config.policy_goal(library.symbols_per_s), state, origin, counters)
+        publisher = await self._start_publishing(library, policy, origin)
         if request_log:
             origin.on_viewed.append(partial(request_log.on_viewed, library.catalog))
             await stack.enter_async_context(running(request_log.run()))
@@ -112,7 +112,7 @@ class _Builder:
         transmitter = Transmitter(origin, library, link, outboxes, counters)
         welcome = self._welcome(link_name, origin)
         handler = ControlHandler(origin, library, link, welcome, publisher, outboxes, transmitter, counters)
-        await stack.enter_async_context(serving(self._web_app(handler, origin, link_name), sock, tls))
+        await stack.enter_async_context(serving(self._web_app(handler, origin, policy, link_name), sock, tls))
         await stack.enter_async_context(running(transmitter.run()))
         return Server(f"{'https' if tls else 'http'}://{address}", link_name, rule_name, origin, counters)
 
@@ -131,27 +131,33 @@ class _Builder:
 
     def _make_origin(self, library: Library, state: StateFolder, link: Link) -> Origin:
         config, goal = self._config, self._config.design_goal
-        assignment = SlotAssignment(state, goal, library.symbols_per_s) if goal else SeedAssignment()
+        assignment = (
+            SlotAssignment(state, goal, library.symbols_per_s, config.former_design_goal)
+            if goal
+            else SeedAssignment()
+        )
         queue = make_queue(config.scheme.rule, config.scheme.tau)
         fills = FillQueue(config.fill_rate_bps, config.gather_s, config.may_fill_now)
         return Origin(
             library.catalog, queue, fills, assignment, self._pacer, link, self._counters, config.eager
         )
 
-    async def _start_publishing(self, library: Library, state: StateFolder, origin: Origin) -> Publisher:
+    async def _start_publishing(self, library: Library, policy: CachePolicy, origin: Origin) -> Publisher:
         """Make the first plan, and keep clients told as the library and the plan change."""
         config, videos = self._config, library.catalog.videos
-        policy = CachePolicy(config.policy_goal(library.symbols_per_s), state, origin, self._counters)
+        if config.history:
+            await asyncio.to_thread(policy.recall, config.history)
         # Every policy keeps the static plan's openings.
         static = await asyncio.to_thread(static_plan, library, videos, config.fraction, config.opening_s)
-        plan = replace(policy.plan(static.version, videos), openings=static.openings)
+        plan = await asyncio.to_thread(policy.plan, static.version, videos, static.openings)
         publisher = Publisher(library, plan, config.opening_s, self._outboxes, self._counters)
         publisher.on_removed = origin.holdings.drop
         publisher.recent = policy.recent
         if config.policy is Policy.LRS:
             origin.on_sent = policy.on_sent
         origin.on_viewed.append(policy.on_viewed)
-        await self._stack.enter_async_context(running(publisher.run(), policy.run(publisher.publish_plan)))
+        replanning = policy.run(publisher.publish_plan, lambda: publisher.whole_catalog().plan)
+        await self._stack.enter_async_context(running(publisher.run(), replanning))
         return publisher
 
     def _welcome(self, link_name: str, origin: Origin) -> Welcome:
@@ -172,9 +178,11 @@ class _Builder:
             else None,
         )
 
-    def _web_app(self, handler: ControlHandler, origin: Origin, link_name: str) -> web.Application:
+    def _web_app(
+        self, handler: ControlHandler, origin: Origin, policy: CachePolicy, link_name: str
+    ) -> web.Application:
         config, counters = self._config, self._counters
-        details = partial(describe, origin, link_name, str(config.scheme.rule), config.policy, counters)
+        details = partial(describe, origin, link_name, str(config.scheme.rule), policy, counters)
         dashboard = page_routes(__package__) + status_routes("server", counters, details)
         app = web.Application(middlewares=[guard(config.token, counters)])
         app.router.add_get("/control", handler.handle)

@@ -5,7 +5,9 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
-from ..shared import DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy
+from msgspec.structs import replace
+
+from ..shared import DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy, UserError
 from ._scheme import SHORT_LOOKAHEAD_S, Scheme, choose_scheme
 from .coding._rule_protocol import MergeRule
 from .library._scanner import DEFAULT_SETTLE_S
@@ -13,6 +15,7 @@ from .policies._design_choice import DesignGoal, PlacementKind
 from .policies._fill_hours import FillHours
 from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
 from .policies._policy import DEFAULT_REPLAN_S, PolicyGoal
+from .policies.auto._history import History
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,20 @@ class ServerConfig:
     # What caches hold, and how they get it
     fraction: float = 0.5
     opening_s: float | None = None
-    policy: Policy = Policy.STATIC
+    policy: Policy = Policy.AUTO
+    history: History | None = None
+    """The viewings of `--demand`."""
     replan_s: float = DEFAULT_REPLAN_S
     fill_rate_bps: float = DEFAULT_FILL_RATE_BPS
     fill_hours: FillHours | None = None
     gather_s: float = DEFAULT_GATHER_S
     """How long a fill waits for more clients to join, so that they share its packets."""
+
+    def __post_init__(self) -> None:
+        if self.history and not self.policy.learns_demand:
+            raise UserError(
+                f"--demand has no meaning for --policy {self.policy}; drop it, or use --policy auto"
+            )
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -87,8 +98,14 @@ class ServerConfig:
         pattern = self.scheme.pattern or (Pattern.BALANCED if self.policy.is_allocated else None)
         return DesignGoal(self.scheme.slots, self.fraction, self.usual_lookahead_s, pattern)
 
+    @property
+    def former_design_goal(self) -> DesignGoal | None:
+        """The goal that these options were to a release with no streams, whose design is still kept."""
+        goal = self.design_goal
+        return goal and replace(goal, lookahead_s=self.single_lookahead_s)
+
     def policy_goal(self, symbols_per_s: float) -> PolicyGoal:
-        return PolicyGoal(self.policy, self.fraction, self.usual_lookahead_s * symbols_per_s, self.replan_s)
+        return PolicyGoal(self.policy, self.fraction, self.usual_lookahead_s, symbols_per_s, self.replan_s)
 
     def may_fill_now(self) -> bool:
         return not self.fill_hours or self.fill_hours.include(datetime.now())

@@ -28,6 +28,7 @@ class Deployment:
 
     clients: int
     viewers: int | None
+    one_viewer_a_site: bool
     cache_size_bytes: int | None
     fraction: float | None
     library: Path | None
@@ -42,6 +43,8 @@ class Deployment:
 
     def scenario(self) -> Scenario:
         """Reads the trace and the library, and raises UserError if they will not do."""
+        if self.one_viewer_a_site and (self.viewers or 0) > self.clients:
+            raise UserError(f"{self.viewers} viewers cannot each have one of {self.clients} sites")
         trace = read_trace(self.trace) if self.trace else None
         known = self._surveyed(self.library) if self.library else self
         titles = max(known.titles or 0, trace.title_count) if trace else known.titles or _USUAL_TITLES
@@ -66,6 +69,7 @@ class Deployment:
             busy=self.busy or (trace and _busy_share(trace)) or _USUAL_BUSY,
             lookahead_s=self.lookahead_s,
             trace=trace,
+            comes_at_random=bool(self.viewers) and not self.one_viewer_a_site,
         )
 
     def _surveyed(self, library: Path) -> "Deployment":

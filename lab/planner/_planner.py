@@ -7,7 +7,17 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ...server import TCP_WIRE_FACTOR, DesignGoal, Floats, LoadModel, choose_design, load_of
+from ...server import (
+    TCP_WIRE_FACTOR,
+    Crowd,
+    CrowdLoad,
+    DesignGoal,
+    Floats,
+    LoadModel,
+    Planning,
+    choose_design,
+    load_of,
+)
 from ...shared import (
     DATAGRAM_OVERHEAD_BYTES,
     MAX_SLOTS,
@@ -20,7 +30,7 @@ from ...shared import (
 )
 from . import _replay
 from ._scenario import DAY_S, Scenario
-from ._viewing_model import packets_per_symbol
+from ._viewing_model import packets_per_symbol, simulated_lookahead
 
 # How much of each title LRS may hold. The one with the least load is taken.
 _LRS_FRACTIONS = 0.25, 0.5, 0.75, 1.0
@@ -81,18 +91,24 @@ class Advice:
 
     no_cache: Prediction
     lru: Prediction
+    preloaded: Prediction
+    """An ordinary cache that holds the most popular titles whole."""
     options: list[Option]
     best: Option
     groups: int
 
     @property
     def is_worth_it(self) -> bool:
-        return self.best.prediction.cost_bps < _WORTH_IT * self.lru.cost_bps
+        return self.best.prediction.cost_bps < _WORTH_IT * min(self.lru.cost_bps, self.preloaded.cost_bps)
 
     @property
-    def saved_share(self) -> float:
-        """Of the LRU cache's load."""
-        return 1 - self.best.prediction.cost_bps / self.lru.cost_bps
+    def needs_preload(self) -> bool:
+        """Whether an ordinary cache must be preloaded to be as good, where one is."""
+        return self.best.prediction.cost_bps < _WORTH_IT * self.lru.cost_bps
+
+    def saved_share(self, ordinary: Prediction) -> float:
+        """Of an ordinary cache's load."""
+        return 1 - self.best.prediction.cost_bps / ordinary.cost_bps
 
     @property
     def hours_to_repay_fill(self) -> float:
@@ -117,29 +133,50 @@ def advise(
     watched = _replay.watched_stretches(measured)
     # A typical viewer is one of more than the mean number, as more of the watching is done at busy times.
     typical_viewers = round(1 + (scenario.viewers - 1) * scenario.busy)
-    model = LoadModel(min(typical_viewers, slots), slots, scenario.lookahead_s * scenario.symbols_per_s)
+    crowd = scenario.crowd(typical_viewers)
     video_bps, wire_factor = whole.viewers * whole.bit_rate_bps, _wire_factor(scenario.symbol_size)
 
     def missed(fractions: Floats) -> float:
         return float((watched * (1 - fractions)).sum() / watched.sum())
 
-    def estimate(holding: _replay.Holding) -> float:
-        return load_of(watched.ravel(), np.ones(watched.size), holding.fractions.ravel(), model)
+    def estimate(holding: _replay.Holding, design: Design, crowd: Crowd, lookahead: float) -> float:
+        return CrowdLoad(crowd, design, lookahead).load_of(watched.ravel(), holding.fractions.ravel())
 
-    def unicast(share: float) -> Prediction:
-        peak_bps = video_bps * share * TCP_WIRE_FACTOR
-        return Prediction(peak_bps, peak_bps * whole.busy)
+    def unicast(holding: _replay.Holding) -> Prediction:
+        peak_bps = video_bps * missed(holding.fractions) * TCP_WIRE_FACTOR
+        fill_bytes = holding.first_fill * whole.library_bytes * groups * TCP_WIRE_FACTOR
+        return Prediction(peak_bps, peak_bps * whole.busy, fill_bytes)
 
     def hold(policy: Policy) -> tuple[float, _replay.Holding]:
         """The fraction to give as --fraction, and what the caches then hold."""
+        design, lookahead = (
+            _design(scenario, policy, scenario.fraction, typical_viewers),
+            scenario.lookahead_symbols,
+        )
         if policy is Policy.LRS:
             choices = [
                 (it, _replay.lrs(scenario, viewings, it)) for it in _LRS_FRACTIONS if it >= scenario.fraction
             ]
-            return min(choices, key=lambda it: estimate(it[1]))
-        if policy.is_allocated:
-            return scenario.fraction, _replay.allocated(scenario, viewings, policy, model, slots)
+            model = LoadModel(crowd.busy_sites, slots, lookahead)
+            ones = np.ones(watched.size)
+            return min(choices, key=lambda it: load_of(watched.ravel(), ones, it[1].fractions.ravel(), model))
+        if policy.learns_demand:
+            planning = Planning(policy, scenario.fraction, slots, crowd, design, lookahead)
+            return scenario.fraction, _replay.planned(scenario, viewings, planning)
         return scenario.fraction, _replay.static(scenario, viewings)
+
+    def packets_for(viewers: int, holding: _replay.Holding, design: Design) -> float:
+        """The queue runs with a short look-ahead and an even crowd. The load model scales that."""
+        short = simulated_lookahead(scenario, viewers)
+        if design.pattern is Pattern.PARITY and design.group_size ** (design.groups - 1) > short:
+            simulated = Design(Pattern.BALANCED, slots)
+        else:
+            simulated = design
+        packets = packets_per_symbol(scenario, measured, holding.fractions, simulated, viewers, seed)
+        if not (short_load := estimate(holding, simulated, Crowd.evenly(slots, viewers), short)):
+            return packets
+        whole_load = estimate(holding, design, scenario.crowd(viewers), scenario.lookahead_symbols)
+        return packets * whole_load / short_load
 
     options: list[Option] = []
     for policy in (it for it in policies if it is not Policy.HECA or find_spec("scipy")):
@@ -147,8 +184,7 @@ def advise(
         fraction, holding = hold(policy)
         design = _design(scenario, policy, fraction, typical_viewers)
         packets = {
-            count: packets_per_symbol(scenario, measured, holding.fractions, design, count, seed)
-            for count in {scenario.viewers, typical_viewers}
+            count: packets_for(count, holding, design) for count in {scenario.viewers, typical_viewers}
         }
         uncoded_bps = video_bps * missed(holding.fractions) * wire_factor
         fill_bytes = whole.library_bytes * wire_factor * groups
@@ -161,16 +197,21 @@ def advise(
         options.append(Option(policy, fraction, design, prediction))
     least_bps = min(it.prediction.cost_bps for it in options)
     best = next(it for it in options if _CLEARLY_LESS * it.prediction.cost_bps <= least_bps)
-    return Advice(
-        unicast(1), unicast(missed(_replay.lru(scenario, viewings).fractions)), options, best, groups
+    ordinary = (
+        _replay.Holding(np.zeros(1)),
+        _replay.lru(scenario, viewings),
+        _replay.preloaded(scenario, viewings),
     )
+    no_cache, lru, preloaded = map(unicast, ordinary)
+    return Advice(no_cache, lru, preloaded, options, best, groups)
 
 
 def _design(scenario: Scenario, policy: Policy, fraction: float, typical_viewers: int) -> Design:
     design = choose_design(
         DesignGoal(scenario.clients, fraction, scenario.lookahead_s), scenario.symbols_per_s
     )
-    if policy.is_allocated or (design.pattern is Pattern.PARITY and typical_viewers < scenario.clients):
+    is_every_site_alike = not scenario.comes_at_random and typical_viewers >= scenario.clients
+    if policy.is_allocated or (design.pattern is Pattern.PARITY and not is_every_site_alike):
         return Design(Pattern.BALANCED, scenario.clients)
     return design
 

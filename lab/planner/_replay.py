@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...server import HALF_LIFE_S, PRIOR_VIEWS, STRETCHES, WORTH_MOVING, Floats, LoadModel, allocate, load_of
+from ...server import (
+    HALF_LIFE_S,
+    PRIOR_VIEWS,
+    STRETCHES,
+    Floats,
+    Planning,
+    beyond_chance,
+    fill_bytes,
+    whole_chunks,
+)
 from ...shared import LeastRecentlySent, Policy
 from ._scenario import DAY_S, Scenario, Viewings
 
@@ -43,6 +52,15 @@ def lru(scenario: Scenario, viewings: Viewings) -> Holding:
     return Holding(held[len(held) // 2 :])
 
 
+def preloaded(scenario: Scenario, viewings: Viewings) -> Holding:
+    """The most popular titles whole: on a trace, those of its earlier half. Each site fetches its own."""
+    earlier = viewings.titles[: len(viewings.titles) // 2]
+    views = np.bincount(earlier, minlength=scenario.titles) if scenario.trace else scenario.popularity
+    held = whole_chunks(views.astype(float), np.ones(scenario.titles), scenario.fraction * scenario.titles)
+    fractions = np.repeat(held[later_half(viewings).titles, None], STRETCHES, axis=1)
+    return Holding(fractions, scenario.fraction * scenario.clients)
+
+
 def lrs(scenario: Scenario, viewings: Viewings, fraction: float) -> Holding:
     """Every site holds this fraction of the titles that were sent lately, as far as each was watched."""
     cache = LeastRecentlySent[int](scenario.fraction * scenario.titles * STRETCHES)
@@ -62,37 +80,33 @@ def static(scenario: Scenario, viewings: Viewings) -> Holding:
     return Holding(fractions, _fill(scenario, fractions[0]))
 
 
-def allocated(
-    scenario: Scenario, viewings: Viewings, policy: Policy, model: LoadModel, slots: int
-) -> Holding:
-    """On a trace, each plan knows only what came before it."""
+def planned(scenario: Scenario, viewings: Viewings, planning: Planning) -> Holding:
+    """By the server's own planning. On a trace, each plan knows only what came before it."""
     sizes, retention = np.ones(scenario.titles * STRETCHES), scenario.retention
-
-    def plan(views: Floats) -> tuple[Floats, Floats]:
-        popularity = np.outer(views, retention).ravel()
-        return popularity, allocate(policy, popularity, sizes, scenario.fraction, model, slots)
-
     if scenario.trace is None:
-        fractions = plan(scenario.popularity)[1]
+        fractions = planning.settle(np.outer(scenario.popularity, retention).ravel(), sizes)
         return Holding(
             fractions.reshape(-1, STRETCHES)[later_half(viewings).titles], _fill(scenario, fractions)
         )
     times_s, half = scenario.trace.times_s, len(viewings.titles) // 2
-    rows, fills, fractions = [], list[float](), np.zeros(len(sizes))
+
+    def popularity_before(at: int) -> Floats:
+        weights = 0.5 ** ((times_s[at] - times_s[:at]) / HALF_LIFE_S)
+        views = np.bincount(viewings.titles[:at], weights, scenario.titles).astype(float)
+        views = beyond_chance(views) if planning.policy is Policy.AUTO else views + PRIOR_VIEWS
+        return np.outer(views, retention).ravel()
+
+    fractions = planning.settle(popularity_before(half), sizes)
+    rows, first_fill, later_fills = [], _fill(scenario, fractions), 0.0
     for period in np.array_split(np.arange(half, len(times_s)), min(_REPLANS, len(times_s) - half)):
-        weights = 0.5 ** ((times_s[period[0]] - times_s[: period[0]]) / HALF_LIFE_S)
-        popularity, new = plan(
-            np.bincount(viewings.titles[: period[0]], weights, scenario.titles).astype(float) + PRIOR_VIEWS
-        )
-        old_load, new_load = (load_of(popularity, sizes, it, model) for it in (fractions, new))
-        if not fills or new_load < (1 - WORTH_MOVING) * old_load:
-            fills.append(_fill(scenario, np.maximum(new - fractions, 0)))
+        if (new := planning.revise(popularity_before(period[0]), sizes, fractions)) is not None:
+            later_fills += _fill(scenario, new - fractions)
             fractions = new
         rows.append(fractions.reshape(-1, STRETCHES)[viewings.titles[period]])
     days = max(1, float(times_s[-1] - times_s[half]) / DAY_S)
-    return Holding(np.concatenate(rows), fills[0], sum(fills[1:]) / days)
+    return Holding(np.concatenate(rows), first_fill, later_fills / days)
 
 
-def _fill(scenario: Scenario, fractions: Floats) -> float:
-    """A symbol goes once to all the caches that lack it."""
-    return float(np.minimum(fractions * scenario.clients, 1).mean())
+def _fill(scenario: Scenario, growth: Floats) -> float:
+    """In libraries' worth."""
+    return fill_bytes(growth, np.ones(len(growth)), scenario.clients) / len(growth)

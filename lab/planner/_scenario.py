@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...server import DEFAULT_LOOKAHEAD_S, STRETCHES, Floats
+from ...server import DEFAULT_LOOKAHEAD_S, STRETCHES, Crowd, Floats
 from ...shared import DEFAULT_SYMBOL_SIZE
 from ..traces._trace import Trace
 
@@ -52,6 +52,8 @@ class Scenario:
     lookahead_s: float = DEFAULT_LOOKAHEAD_S
     symbol_size: int = DEFAULT_SYMBOL_SIZE
     trace: Trace | None = None
+    comes_at_random: bool = False
+    """Whether viewers of mixed bit rates come to random sites. If not, they are dealt out evenly."""
 
     @property
     def library_bytes(self) -> float:
@@ -60,6 +62,11 @@ class Scenario:
     @property
     def symbols_per_s(self) -> float:
         return self.bit_rate_bps / 8 / self.symbol_size
+
+    @property
+    def lookahead_symbols(self) -> float:
+        """No viewer asks past the end of its title."""
+        return min(self.lookahead_s, self.duration_s) * self.symbols_per_s
 
     @property
     def popularity(self) -> Floats:
@@ -72,6 +79,11 @@ class Scenario:
         # A row for each such share, of which the one with the nearest mean is taken.
         staying = np.linspace(0, 1, 10_001)[:, None] ** np.arange(STRETCHES)
         return np.asarray(staying[np.abs(staying.mean(axis=1) - self.watched).argmin()])
+
+    def crowd(self, viewers: int) -> Crowd:
+        if self.comes_at_random:
+            return Crowd.at_random(self.clients, viewers / self.clients)
+        return Crowd.evenly(self.clients, viewers)
 
     def viewings(self, seed: int, count: int | None = None) -> Viewings:
         """Titles and lengths come in their exact proportions, so that a few are typical too."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...player_proxy import LEAD_S, MARGIN_S
-from ...server import STRETCHES, BestFitQueue, Floats, Request
+from ...server import STRETCHES, BuiltInRule, Floats, Request, make_queue
 from ...shared import CONTENT_ID_BYTES, RANK_LIMIT, Design, Symbol, Video, row_masks
 from ._scenario import Scenario, Viewings
 
@@ -15,7 +15,7 @@ from ._scenario import Scenario, Viewings
 _LONGEST_TITLE_LOOKAHEADS = 8
 _SHORTENED_TO_AT_LEAST = 1000
 # These trade the model's exactness for the time that the planner takes. All count symbols.
-_LONGEST_LOOKAHEAD = 2000
+_SHORTENED_LOOKAHEADS = 260, 2000
 _MOST_PENDING = 12_000
 _MEASURED_SYMBOLS = 12_000
 _MOST_STEPS = 400_000
@@ -33,12 +33,18 @@ class _Viewing:
     asked: list[int] = field(default_factory=list)
 
 
+def simulated_lookahead(scenario: Scenario, viewers: int) -> int:
+    """As much of the scenario's look-ahead as there is time to simulate, in symbols."""
+    shortest, longest = _SHORTENED_LOOKAHEADS
+    return max(1, min(round(scenario.lookahead_symbols), longest, max(shortest, _MOST_PENDING // viewers)))
+
+
 def packets_per_symbol(
     scenario: Scenario, viewings: Viewings, fractions: Floats, design: Design, viewers: int, seed: int
 ) -> float:
     """Packets sent for each symbol that is watched and not cached. Time is counted in symbols of video."""
-    rng, queue = random.Random(seed), BestFitQueue()
-    lookahead = max(1, min(round(scenario.lookahead_s * scenario.symbols_per_s), _LONGEST_LOOKAHEAD))
+    rng, queue = random.Random(seed), make_queue(BuiltInRule.SITES_FIRST)
+    lookahead = simulated_lookahead(scenario, viewers)
     whole = max(STRETCHES, round(scenario.duration_s * scenario.symbols_per_s))
     count = min(whole, max(_LONGEST_TITLE_LOOKAHEADS * lookahead, _SHORTENED_TO_AT_LEAST))
     lead = (LEAD_S + MARGIN_S) * scenario.symbols_per_s * count / whole

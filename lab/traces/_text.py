@@ -39,7 +39,7 @@ class Moment(NamedTuple):
     month_first_s: float | None
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, option: str) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with path.open("rb") as raw:
@@ -57,7 +57,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         raise LineError(number + 1, f"the file is cut short or damaged ({error})") from error
     except OSError as error:
-        raise UserError(f"cannot read {path}: {reason(error)}; check --trace") from error
+        raise UserError(f"cannot read {path}: {reason(error)}; check {option}") from error
 
 
 def parse_time(text: str, number: int) -> Moment:

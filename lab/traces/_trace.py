@@ -1,6 +1,7 @@
 """Real demand, from a file in any of several formats. docs/traces.md lists them."""
 
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, dropwhile
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...server import History
 from ...shared import UserError
 from ._formats import detect, is_blank
 from ._text import LineError, read_lines
@@ -25,22 +27,31 @@ class Trace:
     times_s: NDArray[np.float64]
     titles: NDArray[np.int64]
     format: str
+    names: tuple[str, ...]
+    """Of the titles, by number."""
+    client_count: int
 
     @property
     def title_count(self) -> int:
         return int(self.titles.max()) + 1
 
 
-def read_trace(path: Path) -> Trace:
+def read_trace(path: Path, option: str = "--trace") -> Trace:
     """Raises UserError, which names the line at fault where there is one."""
     try:
-        return _read(path)
+        return _read(path, option)
     except LineError as error:
         raise UserError(f"cannot read the trace {path}, {error}") from error
 
 
-def _read(path: Path) -> Trace:
-    lines = dropwhile(lambda it: is_blank(it[1]) or it[1].startswith("# "), read_lines(path))
+def read_history(path: Path) -> History:
+    """A trace as a server takes it. Raises UserError."""
+    trace = read_trace(path, "--demand")
+    return History(trace.times_s, trace.titles, trace.names, trace.client_count)
+
+
+def _read(path: Path, option: str) -> Trace:
+    lines = dropwhile(lambda it: is_blank(it[1]) or it[1].startswith("# "), read_lines(path, option))
     if (first := next(lines, None)) is None:
         raise UserError(f"the trace {path} is empty; give a file of viewings")
     kind = detect(first[1])
@@ -66,12 +77,16 @@ def _read(path: Path) -> Trace:
         is_new_client = np.diff(clients[kept], prepend=-1) != 0
         kept = kept[follows_gap | is_new_title | is_new_client]
     kept = kept[np.argsort(times_s[kept], kind="stable")]
-    return Trace(times_s[kept], titles[kept], kind.name)
+    return Trace(times_s[kept], titles[kept], kind.name, tuple(_in_order(title_numbers)), len(client_numbers))
+
+
+def _in_order(names: Iterable[str]) -> list[str]:
+    """An order that owes nothing to that of the rows, nor to the leading zeros that spreadsheets drop."""
+    return sorted(names, key=lambda it: (it.lstrip("0"), it))
 
 
 def _ranks(numbers: dict[str, int]) -> NDArray[np.int64]:
-    """An order that owes nothing to that of the rows, nor to the leading zeros that spreadsheets drop."""
-    return np.argsort([numbers[name] for name in sorted(numbers, key=lambda it: (it.lstrip("0"), it))])
+    return np.argsort([numbers[name] for name in _in_order(numbers)])
 
 
 def _one_reading(moments: NDArray[np.float64], line_numbers: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -8,19 +8,19 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from ...shared import (
     ContentId,
     Fraction,
     LeastRecentlySent,
+    Opening,
     Plan,
     Policy,
-    Span,
     StateFolder,
     UserError,
     Versioned,
@@ -29,9 +29,11 @@ from ...shared import (
 )
 from .._counters import ServerCounters
 from .._origin import Member, Origin
+from ._allocation import Floats
 from ._demand import Demand, stretch_edges
-from ._grouping import allocate, load_of
-from ._load_model import LoadModel
+from ._planning import Planning, Rows, row_of, write_plan
+from .auto._crowd import Crowd, CrowdMeter
+from .auto._history import History
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +46,10 @@ _SAVE_EVERY_S = 60.0
 _BUSY_FOR_S = 3.0
 # The mean number of busy clients is taken over about this many symbols read.
 _BUSY_MEMORY_SYMBOLS = 200_000
-# Moving caches costs the link too, so a new plan must save this much of the load.
-WORTH_MOVING = 0.05
 # Digests and whole blocks take the rest of a --cache-size.
 USABLE_SHARE = 0.97
-# A plan that overruns the caches by more than this is replaced, whatever the new one saves.
-_TOLERATED_SIZE = 1.01
+# The crowd that a history suggests weighs as much as this much play time, so real viewers soon outweigh it.
+_HISTORY_WATCHED_S = 10 * 3600.0
 
 Amount = Annotated[float, Meta(ge=0, le=1e15)]
 
@@ -63,6 +63,10 @@ class _Learnt(Versioned, frozen=True):
     busy_clients: Amount
     fraction: Fraction
     fractions: dict[ContentId, list[Fraction]]
+    planned_by: Policy | None = None
+    viewers_by_site: Sequence[Amount] = ()
+    watched_s: Amount = 0
+    history: bytes | None = None
 
 
 def store_demand(folder: StateFolder, demand: Demand, busy_clients: float) -> None:
@@ -74,15 +78,17 @@ def store_demand(folder: StateFolder, demand: Demand, busy_clients: float) -> No
 class PolicyGoal:
     policy: Policy
     fraction: float
-    lookahead_symbols: float
+    lookahead_s: float
+    symbols_per_s: float
     replan_s: float
 
 
 class CachePolicy:
     """Writes the plan under `--policy`, from what it has learnt in this run and earlier ones.
 
-    Start from `plan`, feed it through `on_sent` and `on_viewed`, and keep `run` going as a task, which saves
-    and replans. Making one raises UserError if the stored demand cannot be read; a failure to save is logged.
+    Let it `recall` any history, and start from `plan`. Feed it through `on_sent` and `on_viewed`, and keep
+    `run` going as a task, which saves and replans. Making one raises UserError if the stored demand cannot be
+    read; a failure to save is logged.
     """
 
     def __init__(
@@ -101,19 +107,56 @@ class CachePolicy:
         self._busy_clients = learnt.busy_clients
         self._busy_weight = _BUSY_MEMORY_SYMBOLS if learnt.busy_clients else 0
         self._viewed_at_s: dict[str, float] = {}
-        self._fractions = learnt.fractions if goal.policy.is_allocated else {}
+        self._meter = CrowdMeter(learnt.viewers_by_site, learnt.watched_s)
+        self._history = learnt.history
+        # Another policy's plan may be long out of the caches: static leaves the file as it finds it.
+        is_own = learnt.planned_by is Policy.AUTO if goal.policy is Policy.AUTO else goal.policy.is_allocated
+        self._fractions = learnt.fractions if is_own else {}
         self._fraction = learnt.fraction if self._fractions else goal.fraction
         self._is_saved = True
         self._saving = threading.Lock()
+
+    @property
+    def name(self) -> Policy:
+        return self._goal.policy
+
+    @property
+    def is_even(self) -> bool:
+        """Whether caches are to hold one fraction of every video."""
+        return self._goal.policy in (Policy.STATIC, Policy.AUTO) and not self._fractions
+
+    def recall(self, history: History) -> None:
+        """Take in a history, unless that has been done before. With no plan yet, settle on one. Blocks.
+
+        Raises UserError if it names nothing in the library.
+        """
+        if history.digest == self._history:
+            return
+        goal, design = self._goal, self._origin.design
+        views, crowd = history.recall(
+            self._origin.catalog, design.slots if design else None, goal.symbols_per_s
+        )
+        self._fade()
+        for video, count in views.items():
+            self._demand.raise_to(video, count)
+        if not self._meter.crowd:
+            self._meter = CrowdMeter(crowd.viewers_by_site, _HISTORY_WATCHED_S)
+        self._busy_clients = self._busy_clients or crowd.busy_sites
+        if not self._fractions:
+            videos, planning = self._videos(), self._planning(goal.fraction, len(crowd.viewers_by_site))
+            self._fractions = planning.rows(videos, planning.settle(*self._expected(self._demand, videos)))
+        self._history = history.digest
+        self._save(self._snapshot())
 
     def on_sent(self, video: Video) -> None:
         self._recent.touch(video.content_id)
         self._is_saved = False
 
     def on_viewed(self, member: Member, video: Video, start: int, stop: int, now_s: float) -> None:
-        if not self._goal.policy.is_allocated:
+        if not self._goal.policy.learns_demand:
             return
         self._demand.add(video, start, stop)
+        self._meter.add(member.name, (stop - start) / self._goal.symbols_per_s, now_s)
         self._viewed_at_s[member.name], self._is_saved = now_s, False
         self._viewed_at_s = {
             name: at_s for name, at_s in self._viewed_at_s.items() if at_s > now_s - _BUSY_FOR_S
@@ -127,12 +170,13 @@ class CachePolicy:
         numbers = {video.content_id: it.number for video, it in self._origin.catalog.listings.items()}
         return [numbers[content_id] for content_id in self._recent if content_id in numbers]
 
-    def plan(self, version: int, videos: Sequence[Video]) -> Plan:
-        spans = {it.content_id: _spans(it, row) for it in videos if (row := self._planned(it))}
-        return Plan(version, self._fraction, spans, policy=self._goal.policy)
+    def plan(self, version: int, videos: Sequence[Video], openings: dict[bytes, Opening]) -> Plan:
+        even = Plan(version, self._fraction, openings=openings)
+        return write_plan(self._goal.policy, even, videos, self._fractions)
 
-    async def run(self, publish: Callable[[Plan], None]) -> None:
-        replan_s = self._goal.replan_s if self._goal.policy.is_allocated else math.inf
+    async def run(self, publish: Callable[[Plan], None], published: Callable[[], Plan]) -> None:
+        """`published` gives the whole plan that clients have, and `publish` takes a change to it."""
+        replan_s = self._goal.replan_s if self._goal.policy.learns_demand else math.inf
         replan_at_s = now() + replan_s
         try:
             while True:
@@ -140,7 +184,7 @@ class CachePolicy:
                 if now() >= replan_at_s:
                     if changed := await self.replan():
                         self._counters.plans += 1
-                        publish(self.plan(self._counters.plans + 1, changed))
+                        publish(await asyncio.to_thread(self._changes, changed, published().openings))
                     replan_at_s = now() + replan_s
                 if not self._is_saved:
                     await asyncio.to_thread(self._save, self._snapshot())
@@ -150,17 +194,29 @@ class CachePolicy:
 
     async def replan(self) -> list[Video]:
         """Allocate anew, if that is worth moving caches for. Returns the videos whose fractions changed."""
-        videos = [video for video in self._origin.catalog.videos if video.size]
-        if not videos or not self._origin.members:
+        videos, members = self._videos(), self._origin.members
+        if not videos or not members or (self.is_even and not self._demand.views):
             return []
-        fraction = statistics.median_low(map(self._fraction_of, self._origin.members.values()))
-        rows = await asyncio.to_thread(self._allocate, Demand(self._demand.views), videos, fraction)
+        planning = self._planning(
+            statistics.median_low(map(self._fraction_of, members.values())), len(members)
+        )
+        self._fade()
+        rows = await asyncio.to_thread(self._revise, planning, Demand(self._demand.views), videos)
         if rows is None:
             return []
-        changed = [video for video, row in rows.items() if row != self._planned(video)]
-        self._fraction, self._fractions = fraction, {video.content_id: row for video, row in rows.items()}
+        changed = [it for it in videos if rows.get(it.content_id) != self._fractions.get(it.content_id)]
+        self._fraction, self._fractions = planning.fraction if rows else self._goal.fraction, rows
         self._is_saved = False
         return changed
+
+    def _videos(self) -> list[Video]:
+        return [video for video in self._origin.catalog.videos if video.size]
+
+    def _changes(self, videos: list[Video], openings: dict[bytes, Opening]) -> Plan:
+        """The plan for these videos alone. Clients have the openings already."""
+        plan = self.plan(self._counters.plans + 1, videos, openings)
+        by_video = {it.content_id: plan.by_video.get(it.content_id, []) for it in videos}
+        return replace(plan, by_video=by_video, openings={})
 
     def _fraction_of(self, member: Member) -> float:
         limits = [] if member.fraction is None else [member.fraction]
@@ -168,37 +224,30 @@ class CachePolicy:
             limits.append(min(1, USABLE_SHARE * member.cache_limit_bytes / self._origin.catalog.total_bytes))
         return min(limits, default=self._goal.fraction)
 
-    def _planned(self, video: Video) -> list[float] | None:
-        row = self._fractions.get(video.content_id)
-        return row if row and len(row) == len(stretch_edges(video)) - 1 else None
+    def _planning(self, fraction: float, sites: int) -> Planning:
+        goal, busy = self._goal, max(1, round(self._busy_clients or sites))
+        crowd = (goal.policy is Policy.AUTO and self._meter.crowd) or Crowd.evenly(busy, busy)
+        lookahead_symbols = goal.lookahead_s * goal.symbols_per_s
+        return Planning(goal.policy, fraction, sites, crowd, self._origin.design, lookahead_symbols)
 
-    def _allocate(
-        self, demand: Demand, videos: list[Video], fraction: float
-    ) -> dict[Video, list[float]] | None:
-        """A fraction for each stretch of each video, or None to keep the present plan. Blocks."""
-        popularity, sizes = demand.expected(videos)
-        slots = self._origin.design.slots if self._origin.design else None
-        model = LoadModel(
-            self._busy_clients or len(self._origin.members), slots, self._goal.lookahead_symbols
-        )
-        counts = [len(stretch_edges(video)) - 1 for video in videos]
-        old = np.concatenate(
-            [
-                self._planned(video) or [self._fraction] * count
-                for video, count in zip(videos, counts, strict=True)
-            ]
-        )
-        new = allocate(self._goal.policy, popularity, sizes, fraction, model, slots)
-        old_load, new_load = (load_of(popularity, sizes, it, model) for it in (old, new))
-        still_fits = old @ sizes <= _TOLERATED_SIZE * fraction * sizes.sum()
-        if still_fits and new_load >= (1 - WORTH_MOVING) * old_load:
-            return None
-        rows = np.split(new, np.cumsum(counts)[:-1])
-        return {video: row.tolist() for video, row in zip(videos, rows, strict=True)}
+    def _expected(self, demand: Demand, videos: list[Video]) -> tuple[Floats, Floats]:
+        return demand.evident(videos) if self._goal.policy is Policy.AUTO else demand.expected(videos)
+
+    def _revise(self, planning: Planning, demand: Demand, videos: list[Video]) -> Rows | None:
+        """None to keep the present plan. Blocks."""
+        # Under the even plan, each client holds as much as its own cache takes.
+        usual = planning.fraction if self.is_even else self._fraction
+        old = [row_of(it, self._fractions) or [usual] * (len(stretch_edges(it)) - 1) for it in videos]
+        new = planning.revise(*self._expected(demand, videos), np.concatenate(old))
+        return None if new is None else planning.rows(videos, new)
+
+    def _fade(self) -> None:
+        self._demand.fade(time.time() - self._faded_at)
+        self._faded_at = time.time()
 
     def _snapshot(self) -> _Learnt:
-        self._demand.fade(time.time() - self._faded_at)
-        self._faded_at, self._is_saved = time.time(), True
+        self._fade()
+        self._is_saved = True
         listed = {video.content_id for video in self._origin.catalog.listings}
         return _Learnt(
             _FORMAT_VERSION,
@@ -209,6 +258,10 @@ class CachePolicy:
             self._busy_clients,
             self._fraction,
             self._fractions,
+            self._goal.policy,
+            self._meter.viewers_by_site,
+            self._meter.watched_s,
+            self._history,
         )
 
     def _save(self, learnt: _Learnt) -> None:
@@ -217,11 +270,3 @@ class CachePolicy:
                 self._folder.write(_FILE, learnt)
         except UserError as error:
             log.warning("%s", error)
-
-
-def _spans(video: Video, fractions: list[float]) -> list[Span]:
-    edges, spans, at = stretch_edges(video), [], 0
-    for fraction, run in groupby(fractions):
-        first, at = at, at + len(list(run))
-        spans.append(Span(edges[first], edges[at], fraction))
-    return spans

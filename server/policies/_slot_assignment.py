@@ -58,14 +58,21 @@ class _Assigned(Versioned, frozen=True):
 class SlotAssignment:
     """Under designed placement, gives a new client the least used slot, and remembers it in slots.json.
 
-    The design is kept for as long as the goal is, so that a changing library does not refill caches. Making
-    one raises UserError if that file cannot be read or written.
+    The design is kept for as long as the goal is, so that a changing library does not refill caches. One
+    made for the `former_goal` is kept too, so that an upgrade does not. Making one raises UserError if that
+    file cannot be read or written.
     """
 
-    def __init__(self, folder: StateFolder, goal: DesignGoal, symbols_per_s: float) -> None:
+    def __init__(
+        self,
+        folder: StateFolder,
+        goal: DesignGoal,
+        symbols_per_s: float,
+        former_goal: DesignGoal | None = None,
+    ) -> None:
         self._folder = folder
         assigned = folder.read(_FILE, _Assigned, _FORMAT_VERSION)
-        if assigned is None or assigned.goal != goal:
+        if assigned is None or assigned.goal not in (goal, former_goal):
             slots = assigned.slots if assigned and assigned.design.slots == goal.slots else {}
             assigned = _Assigned(_FORMAT_VERSION, goal, choose_design(goal, symbols_per_s), slots)
             folder.write(_FILE, assigned)

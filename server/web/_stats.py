@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
-from ...shared import TCP_LINK, Part, Policy, gain, now
+from ...shared import TCP_LINK, Part, gain, now
 from .._counters import ServerCounters
 from .._origin import Origin
 from ..coding._closed_forms import partly_idle_limit, random_limit
 from ..policies._design_choice import PlacementKind
+from ..policies._policy import CachePolicy
 
 
 def describe(
-    origin: Origin, link: str, rule: str, policy: Policy, counters: ServerCounters
+    origin: Origin, link: str, rule: str, policy: CachePolicy, counters: ServerCounters
 ) -> dict[str, Any]:
     design = origin.design
     clients = [
@@ -32,14 +33,14 @@ def describe(
     return {
         "gain": gain(counters.needed_bytes, counters.sent_bytes),
         "gain_now": origin.recent_gain.value(now()),
-        "theoretical_gain": _theoretical_gain(origin) if policy is Policy.STATIC else None,
+        "theoretical_gain": _theoretical_gain(origin) if policy.is_even else None,
         "sent_bytes": counters.sent_bytes,
         "shared_link_gain": gain(counters.needed_bytes, counters.shared_link_bytes),
         "shared_link_bytes": counters.shared_link_bytes,
         "link": link,
         "rate_limit_bps": origin.pacer.rate_bps if origin.pacer.rate_bps < math.inf else None,
         "merge": rule,
-        "policy": policy,
+        "policy": policy.name,
         "placement": PlacementKind.DESIGNED if design else PlacementKind.RANDOM,
         "pattern": design.pattern if design else None,
         "slots": design.slots if design else None,

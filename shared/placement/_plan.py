@@ -21,6 +21,7 @@ _WORTH_GROWING = 1.1
 
 
 class Policy(StrEnum):
+    AUTO = "auto"
     STATIC = "static"
     LRS = "lrs"
     HOCA = "hoca"
@@ -30,6 +31,15 @@ class Policy(StrEnum):
     def is_allocated(self) -> bool:
         """Whether it gives each stretch of each video a fraction of its own, by demand."""
         return self in (Policy.HOCA, Policy.HECA)
+
+    @property
+    def learns_demand(self) -> bool:
+        return self is Policy.AUTO or self.is_allocated
+
+    @property
+    def on_the_wire(self) -> "Policy":
+        """Released clients refuse a name that they do not know, and auto asks nothing new of a client."""
+        return Policy.STATIC if self is Policy.AUTO else self
 
 
 class Span(NamedTuple):
@@ -51,7 +61,7 @@ class Plan(Struct, frozen=True):
     """What the server tells every client to hold. Ask it for a video's `spans`.
 
     Both maps are by content id. A video in `by_video` has those spans, and any other has `fraction`
-    throughout, but for its opening.
+    throughout, but for its opening. An empty list takes back the spans of an earlier plan.
     """
 
     version: Count
@@ -60,6 +70,10 @@ class Plan(Struct, frozen=True):
     openings: dict[bytes, Opening] = {}
     policy: Policy = Policy.STATIC
     """Under LRS the spans are the most to hold, and a cache takes only what it overhears."""
+
+    def __post_init__(self) -> None:
+        if self.policy is not self.policy.on_the_wire:
+            raise ValueError(f"a plan cannot name the policy {self.policy}")
 
     def amended(self, changes: "Plan") -> "Plan":
         """This plan with a later one laid over it, which names only the videos that changed."""

@@ -9,4 +9,4 @@ def test_a_trace_of_several_days_gives_json_when_a_planned_policy_wins(tmp_path,
     (trace := tmp_path / "trace.csv").write_text("time,title\n" + "".join(rows))
     options = "--clients=2", "--bit-rate=200k", "--fraction=0.2", "--lookahead=2", f"--trace={trace}"
     assert main(["plan", "--json", *options]) == 0
-    assert json.loads(capsys.readouterr().out)["policy"] in ("hoca", "heca")
+    assert json.loads(capsys.readouterr().out)["policy"] in ("auto", "hoca", "heca")

@@ -18,7 +18,7 @@ from xorcast.lab.planner._planner import advise
 from xorcast.lab.planner._scenario import Scenario
 from xorcast.lab.traces._trace import read_trace
 from xorcast.server.coding._closed_forms import partly_idle_limit, random_limit
-from xorcast.server.policies import _policy
+from xorcast.server.policies import _planning
 from xorcast.server.policies._demand import HALF_LIFE_S, STRETCHES, Demand
 from xorcast.server.policies._grouping import allocate
 from xorcast.server.policies._load_model import LoadModel
@@ -183,12 +183,12 @@ def test_the_planner_finds_the_known_gain_of_even_demand(plan):
         2.9, abs=0.25
     )
     assert result["flags"] == {
-        "server": "--policy static --slots 4 --pattern subsets --fraction 0.5 --lookahead 30",
+        "server": "--policy auto --slots 4 --pattern subsets --fraction 0.5 --lookahead 600",
         "client": "--cache-size 2320MB",
     }
 
 
-SCENARIO = Scenario(4, 12, 60, 48, 175_000, 0.2, skew=1, watched=0.5, symbol_size=2500)
+SCENARIO = Scenario(4, 12, 60, 48, 175_000, 0.2, skew=1, watched=0.5, lookahead_s=30, symbol_size=2500)
 SETTLED_S, MEASURED_S = 20, 100
 
 
@@ -196,7 +196,7 @@ async def wire_rate_bps(live, tmp_path, policy):
     """The same viewings under each policy, in real time, after the server has seen many like them."""
     root, size = tmp_path / "library", (tmp_path / "library/0.avi").stat().st_size
     options = {"slots": 4, "fraction": SCENARIO.fraction, "symbol_size": SCENARIO.symbol_size, "replan_s": 5}
-    server = await live.server(root, policy=policy, fill_rate_bps=20e6, gather_s=1, **options)
+    server = await live.server(root, policy=policy, lookahead_s=30, fill_rate_bps=20e6, gather_s=1, **options)
     proxies = await live.clients(server, 4, prefix=policy)
 
     async def teach(proxy, history):
@@ -235,7 +235,7 @@ async def wire_rate_bps(live, tmp_path, policy):
     if policy.is_allocated:
         history = zip(*SCENARIO.viewings(1, 180), strict=True)
         # A plan from a part of the history could last until the measurement, and be replaced during it.
-        with patch.object(_policy, "WORTH_MOVING", 1):
+        with patch.object(_planning, "WORTH_MOVING", 1):
             await asyncio.gather(*(teach(proxy, history) for proxy in proxies))
             await asyncio.sleep(1)
         await eventually(lambda: server.counters.plans)

@@ -1,0 +1,137 @@
+"""From demand to a plan, with no clock and no state. The server, the planner and simulators all come here."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from ...shared import Design, Opening, Plan, Policy, Span, Video, clip
+from ._allocation import Floats
+from ._demand import stretch_edges, stretch_sizes
+from ._grouping import allocate, load_of
+from ._load_model import LoadModel
+from .auto._crowd import Crowd
+from .auto._crowd_load import CrowdLoad
+from .auto._split import Splitter
+
+# Moving caches costs the link too, so under HoCA and HeCA a new plan must save this much of the load.
+WORTH_MOVING = 0.05
+# A plan that overruns the caches by more than this is replaced, whatever the new one saves.
+_TOLERATED_SIZE = 1.01
+# Caches that are larger than the plan's by more than this no longer keep to it.
+_TOLERATED_ROOM = 1.1
+
+Rows = dict[bytes, list[float]]
+"""By content id, the fraction of each stretch."""
+
+
+@dataclass(frozen=True)
+class Planning:
+    """Gives each stretch a fraction, from its `popularity` and its size, under a policy that learns demand.
+
+    `fraction` is the caches' size, and there is no `design` under random placement. Both methods block.
+    """
+
+    policy: Policy
+    fraction: float
+    sites: int
+    crowd: Crowd
+    design: Design | None
+    lookahead_symbols: float
+
+    def settle(self, popularity: Floats, sizes: Floats) -> Floats:
+        """The plan with the least load. Only the proportions of `popularity` matter."""
+        if self.policy is Policy.AUTO:
+            return self._splitter(popularity, sizes).settle()
+        return allocate(self.policy, popularity, sizes, self.fraction, self._paper_model(), self._slots)
+
+    def revise(self, popularity: Floats, sizes: Floats, old: Floats) -> Floats | None:
+        """A plan that is worth moving caches for, if any. `popularity` is in views, as `Demand` has them."""
+        old_fraction = float(old @ sizes / sizes.sum())
+        overruns = old_fraction > _TOLERATED_SIZE * self.fraction
+        if self.policy is Policy.AUTO:
+            must_change = overruns or self.fraction > _TOLERATED_ROOM * old_fraction
+            return self._splitter(popularity, sizes).revise(old, self.sites, must_change)
+        new = self.settle(popularity, sizes)
+        old_load, new_load = (load_of(popularity, sizes, it, self._paper_model()) for it in (old, new))
+        return new if overruns or new_load < (1 - WORTH_MOVING) * old_load else None
+
+    def rows(self, videos: Sequence[Video], fractions: Floats) -> Rows:
+        """The plan, video by video. Auto's even plan has no rows, as it is static's."""
+        if self.policy is Policy.AUTO and (fractions == self.fraction).all():
+            return {}
+        rows = np.split(fractions, np.cumsum([len(stretch_edges(it)) - 1 for it in videos])[:-1])
+        return {video.content_id: row.tolist() for video, row in zip(videos, rows, strict=True)}
+
+    @property
+    def _slots(self) -> int | None:
+        return self.design.slots if self.design else None
+
+    def _paper_model(self) -> LoadModel:
+        return LoadModel(self.crowd.busy_sites, self._slots, self.lookahead_symbols)
+
+    def _splitter(self, popularity: Floats, sizes: Floats) -> Splitter:
+        model = CrowdLoad(self.crowd, self.design, self.lookahead_symbols)
+        return Splitter(popularity, sizes, self.fraction, model)
+
+
+def settled_plan(
+    policy: Policy,
+    videos: Sequence[Video],
+    popularity: Sequence[float],
+    *,
+    fraction: float,
+    sites: int,
+    viewers_per_site: float,
+    design: Design | None,
+    lookahead_symbols: float,
+    one_viewer_a_site: bool = False,
+    retention: Callable[[float], float] = lambda place: 1.0,
+    openings: Mapping[bytes, Opening] | None = None,
+) -> Plan:
+    """The plan of a server that has long known its demand, and has long since repaid the fill.
+
+    `popularity` is each video's share of the viewings, on any scale. `retention` gives the share of a title's
+    viewers who see a place in it, from 0 to 1. `viewers_per_site` is a mean: they come and go at random.
+    `design` has the slots, and is None for random placement.
+    """
+    rows, known = Rows(), [(it, views) for it, views in zip(videos, popularity, strict=True) if it.size]
+    if policy.learns_demand and any(views for _, views in known):
+        crowd = Crowd.at_random(sites, viewers_per_site, one_viewer_a_site)
+        planning = Planning(policy, fraction, sites, crowd, design, lookahead_symbols)
+        by_stretch = [views * retention(place) for video, views in known for place in _middles(video)]
+        watched = [video for video, _ in known]
+        rows = planning.rows(watched, planning.settle(np.array(by_stretch), stretch_sizes(watched)))
+    return write_plan(policy, Plan(1, fraction, openings=dict(openings or {})), videos, rows)
+
+
+def write_plan(policy: Policy, even: Plan, videos: Sequence[Video], rows: Rows) -> Plan:
+    """The `even` plan, with spans of their own for those of the videos that have a row."""
+    by_video = {}
+    for video in videos:
+        if row := row_of(video, rows):
+            # The papers' allocations are left as they are, with no opening held apart.
+            openings = even.openings if policy is Policy.AUTO else {}
+            by_video[video.content_id] = _spans(video, row, openings)
+    return Plan(even.version, even.fraction, by_video, even.openings, policy.on_the_wire)
+
+
+def row_of(video: Video, rows: Rows) -> list[float] | None:
+    """None also for a row that was made at another symbol size."""
+    row = rows.get(video.content_id)
+    return row if row and len(row) == len(stretch_edges(video)) - 1 else None
+
+
+def _middles(video: Video) -> list[float]:
+    edges = np.array(stretch_edges(video)) / video.symbol_count
+    return list(((edges[:-1] + edges[1:]) / 2).tolist())
+
+
+def _spans(video: Video, row: list[float], openings: dict[bytes, Opening]) -> list[Span]:
+    edges, spans, at = stretch_edges(video), list[Span](), 0
+    for fraction, run in groupby(row):
+        first, at = at, at + len(list(run))
+        throughout = Plan(0, fraction, openings=openings if fraction < 1 else {}).spans(video)
+        spans += clip(throughout, edges[first], edges[at])
+    return spans

@@ -1,0 +1,1 @@
+"""`--policy auto`: the most watched titles whole, and one fraction of all the others."""
