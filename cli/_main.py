@@ -41,7 +41,7 @@ COMMANDS = {
         "_plan", "Say whether xorcast would save more than an ordinary cache, and with which flags."
     ),
     "bench": _Entry("_bench", "Measure xorcast beside nginx, and the speed of its queue and data path."),
-    "sim": _Entry("_sim", "Run the models of the three papers, or draw their figures."),
+    "sim": _Entry("_sim", "Play an evening, run the three papers' models, or draw their figures."),
 }
 
 

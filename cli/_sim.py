@@ -42,9 +42,12 @@ from ..server import (
 from ..shared import MAX_SLOTS, Progress, UserError
 from ._options import Json, Seed, TraceFile, number_between
 from ._scheme_options import Merge, PatternChoice, Slots, Tau, placement_option
+from ._sim_evening import evening
 from ._sim_policies import online, retention
 
-sim = typer.Typer(rich_markup_mode=None, help="Run the models of the three papers, or draw their figures.")
+sim = typer.Typer(
+    rich_markup_mode=None, help="Play an evening, run the three papers' models, or draw their figures."
+)
 
 
 @sim.command()
@@ -127,6 +130,7 @@ def gain(
     print(json.dumps({"gain": found} | limits | settings))
 
 
+sim.command()(evening)
 sim.command()(online)
 sim.command()(retention)
 

@@ -30,5 +30,7 @@ from .sim._policy_figures import (
     rate_by_arrivals as rate_by_arrivals,
     rate_by_memory as rate_by_memory,
 )
+from .sim.evening._audience import Evening as Evening
+from .sim.evening._run import run_evening as run_evening, suitable_symbol_size as suitable_symbol_size
 from .sim.retention._run import RetentionSettings as RetentionSettings, run_retention as run_retention
 from .traces._trace import read_history as read_history, read_trace as read_trace

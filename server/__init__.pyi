@@ -1,7 +1,8 @@
 from ._app import run_server as run_server
 from ._config import ServerConfig as ServerConfig
 from ._counters import ServerCounters as ServerCounters
-from ._origin import LATE_S as LATE_S
+from ._limits import MAX_CLIENTS as MAX_CLIENTS, BusyError as BusyError
+from ._origin import LATE_S as LATE_S, Origin as Origin
 from ._scheme import (
     DEFAULT_LOOKAHEAD_S as DEFAULT_LOOKAHEAD_S,
     SHORT_LOOKAHEAD_S as SHORT_LOOKAHEAD_S,
@@ -26,11 +27,13 @@ from .coding._rule_protocol import (
 )
 from .coding._tau_fit import FIRST_FIT as FIRST_FIT, PERFECT_FIT as PERFECT_FIT
 from .library._folder import Stamp as Stamp, require_files as require_files
+from .library._hash_store import HashStore as HashStore, ScannedFile as ScannedFile
 from .library._library import Library as Library
 from .library._manifests import ManifestIndexer as ManifestIndexer
 from .library.time_index._builder import index_media as index_media
 from .link._default_link import LOOPBACK_BROADCAST as LOOPBACK_BROADCAST, default_link as default_link
 from .link._links import TCP_WIRE_FACTOR as TCP_WIRE_FACTOR
+from .link._pacer import Pacer as Pacer
 from .link._udp_sender import UDP_SEGMENT as UDP_SEGMENT, UdpSender as UdpSender
 from .policies._allocation import (
     Floats as Floats,
@@ -53,8 +56,8 @@ from .policies._design_choice import (
     choose_design as choose_design,
 )
 from .policies._fill_hours import parse_hours as parse_hours
-from .policies._fill_queue import DEFAULT_FILL_RATE_BPS as DEFAULT_FILL_RATE_BPS
-from .policies._grouping import load_of as load_of
+from .policies._fill_queue import DEFAULT_FILL_RATE_BPS as DEFAULT_FILL_RATE_BPS, FillQueue as FillQueue
+from .policies._grouping import allocate as allocate, load_of as load_of
 from .policies._load_model import LoadModel as LoadModel
 from .policies._planning import Planning as Planning, settled_plan as settled_plan
 from .policies._policy import (

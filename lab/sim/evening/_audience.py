@@ -85,6 +85,11 @@ class Audience(NamedTuple):
     """In order of their start."""
 
 
+def share_watching_at(places: Floats) -> Floats:
+    """Of those who start a title, how many get as far as each place, from 0 at its start to 1 at its end."""
+    return 1 - LEAVING_SHARE + LEAVING_SHARE * np.exp(-places / _MEAN_STAY)
+
+
 def draw_audience(evening: Evening, seed: int) -> Audience:
     chance = np.random.default_rng(seed)
     titles = _draw_titles(evening, chance)
@@ -114,7 +119,7 @@ def draw_viewings(evening: Evening, titles: list[Title], chance: np.random.Gener
     popularity = np.cumsum([it.popularity for it in titles])
     unseated: list[Viewing] = []
     for starts_s, positions_s, patience_s in groups:
-        chosen = np.searchsorted(popularity, _even_shares(len(starts_s), chance) * popularity[-1])
+        chosen = np.searchsorted(popularity, _dealt_shares(starts_s - positions_s, chance) * popularity[-1])
         lengths_s = np.minimum(patience_s, duration_s - positions_s)
         rows = zip(chosen.tolist(), starts_s.tolist(), positions_s.tolist(), lengths_s.tolist(), strict=True)
         unseated += [Viewing(0, *row) for row in rows]
@@ -136,6 +141,12 @@ def _draw_titles(evening: Evening, chance: np.random.Generator) -> list[Title]:
 def _even_shares(count: int, chance: np.random.Generator) -> Floats:
     """Numbers from 0 to 1, evenly spaced from a random offset, in random order."""
     return (chance.permutation(count) + chance.random()) / max(count, 1)
+
+
+def _dealt_shares(times_s: Floats, chance: np.random.Generator) -> Floats:
+    """Like `_even_shares`, and nearly as even within any part of the evening, such as the counted one."""
+    turns = (chance.random() + times_s.argsort().argsort() * _GOLDEN_STEP) % 1
+    return (turns.argsort().argsort() + chance.random()) / max(len(times_s), 1)
 
 
 def _seat(viewings: list[Viewing], evening: Evening, chance: np.random.Generator) -> list[Viewing]:

@@ -1,0 +1,191 @@
+"""A site that asks for what its viewers lack as a real one does, but stores and decodes nothing.
+
+It owns no socket and reads no clock, so the simulator drives it in virtual time and the crowd drives it live.
+Its titles have a constant bit rate, and its players hold only their lead.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..player_proxy import LEAD_S, MARGIN_S
+from ..shared import (
+    CHUNK_SYMBOLS,
+    MAX_CHUNKS_IN_CHANGE,
+    Clock,
+    Holds,
+    Placement,
+    Plan,
+    Requests,
+    StreamChange,
+    Stretch,
+    Video,
+    Want,
+    rank_limit,
+)
+
+_NEEDED_AHEAD_S = LEAD_S + MARGIN_S
+# As in a real client: a stream grows by this much with each batch, and then by this share of its look-ahead.
+_GROWTH_S = 30.0
+_STEP_SHARE = 1 / 32
+# As in a real time index, symbols this close together have the same play position.
+_INDEX_STEP_S = 0.2
+# A placement is worked out for this many symbols at once: fewer waste calls, and more hold a live crowd up.
+_BLOCK_SYMBOLS = 16 * CHUNK_SYMBOLS
+
+
+class LightTitle(NamedTuple):
+    number: int
+    """In the server's catalog."""
+    video: Video
+    duration_s: float
+
+    @property
+    def symbols_per_s(self) -> float:
+        return self.video.size / self.video.symbol_size / self.duration_s
+
+
+@dataclass(eq=False)
+class LightViewer:
+    """One viewing. Its symbols from `first` up to `read` have been read, and up to `asked` asked for."""
+
+    stream: int
+    title: LightTitle
+    lookahead_s: float
+    zero_s: float
+    """When the title's position 0 is needed."""
+    started_s: float
+    first: int
+    read: int
+    asked: int
+    known: int
+    """`lacks` has been worked out up to here."""
+    lacks: NDArray[np.bool_]
+    symbols_per_step: int
+    next_ask_s: float = -math.inf
+
+    def position_s(self, symbol: int) -> float:
+        return (symbol - symbol % self.symbols_per_step) / self.title.symbols_per_s
+
+    def deadline_s(self, symbol: int) -> float:
+        return max(self.started_s, self.zero_s + self.position_s(symbol))
+
+    def symbols_needed_by(self, time_s: float) -> int:
+        """Counted from the title's start."""
+        return max(self.first, min(len(self.lacks), int((time_s - self.zero_s) * self.title.symbols_per_s)))
+
+    def lacking(self, start: int, stop: int) -> list[int]:
+        return list((start + np.flatnonzero(self.lacks[start:stop])).tolist())
+
+
+class LightSite:
+    """Send its `holds` of each title. Then `watch` and `stop`, and send what `ask` gives twice a second."""
+
+    def __init__(self, placement: Placement, placement_id: int, plan: Plan, asks_for_streams: bool) -> None:
+        self.viewers: list[LightViewer] = []
+        self._placement = placement
+        self._placement_id = placement_id
+        self._plan = plan
+        self._asks_for_streams = asks_for_streams
+        self._stream_ids = count()
+
+    def holds(self, title: LightTitle) -> Holds:
+        return Holds(title.number, self._plan.spans(title.video))
+
+    def watch(self, title: LightTitle, position_s: float, lookahead_s: float, now_s: float) -> LightViewer:
+        first = int(position_s * title.symbols_per_s)
+        viewer = LightViewer(
+            stream=next(self._stream_ids),
+            title=title,
+            lookahead_s=lookahead_s,
+            zero_s=now_s - position_s - _NEEDED_AHEAD_S,
+            started_s=now_s,
+            first=first,
+            read=first,
+            asked=first,
+            known=first,
+            lacks=np.zeros(title.video.symbol_count, np.bool_),
+            symbols_per_step=max(1, round(_INDEX_STEP_S * title.symbols_per_s)),
+        )
+        self.viewers.append(viewer)
+        return viewer
+
+    def stop(self, viewer: LightViewer) -> Requests:
+        self.viewers.remove(viewer)
+        if self._asks_for_streams:
+            return Requests(close=[viewer.stream])
+        # Viewers at one site share a request, and the last to leave cancels it.
+        others = [range(it.read, it.asked) for it in self.viewers if it.title == viewer.title]
+        own = (it for it in viewer.lacking(viewer.read, viewer.asked) if not any(it in run for run in others))
+        return Requests(cancel=[(viewer.title.number, it) for it in own])
+
+    def ask(self, now_s: float) -> Requests:
+        streams, wants = list[StreamChange](), list[Want]()
+        for viewer in self.viewers:
+            if now_s < viewer.next_ask_s:
+                continue
+            if not self._asks_for_streams:
+                wants += self._wants(viewer, now_s)
+            elif change := self._stream_change(viewer, now_s):
+                streams.append(change)
+        return Requests(wants, streams=streams)
+
+    def read(self, now_s: float) -> tuple[list[tuple[int, int, int]], int]:
+        """What players have read since the last call, as the `viewed` and `needed_bytes` of a batch."""
+        viewed, needed_bytes = [], 0
+        for viewer in self.viewers:
+            # A player reads a symbol its lead before it plays it, which is a margin after it was needed.
+            start, stop = viewer.read, min(viewer.asked, viewer.symbols_needed_by(now_s - MARGIN_S))
+            if start < stop:
+                viewed.append((viewer.title.number, start, stop))
+                needed_bytes += int(viewer.lacks[start:stop].sum()) * viewer.title.video.symbol_size
+                viewer.read = stop
+        return viewed, needed_bytes
+
+    def _wants(self, viewer: LightViewer, now_s: float) -> Iterator[Want]:
+        start, stop = viewer.asked, viewer.symbols_needed_by(now_s + max(viewer.lookahead_s, MARGIN_S))
+        self._advance(viewer, stop)
+        for symbol in viewer.lacking(start, stop):
+            yield Want(viewer.title.number, symbol, max(0, int((viewer.deadline_s(symbol) - now_s) * 1000)))
+
+    def _stream_change(self, viewer: LightViewer, now_s: float) -> StreamChange | None:
+        start, lookahead_s = viewer.asked, max(viewer.lookahead_s, MARGIN_S)
+        horizon = viewer.symbols_needed_by(now_s + lookahead_s)
+        growth = min(_GROWTH_S * viewer.title.symbols_per_s, (MAX_CHUNKS_IN_CHANGE - 1) * CHUNK_SYMBOLS)
+        self._advance(viewer, stop := min(horizon, start + math.ceil(growth)))
+        if stop == horizon:
+            viewer.next_ask_s = now_s + _STEP_SHARE * lookahead_s
+        if start == stop:
+            return None
+        clock = Clock(round((now_s - viewer.zero_s) * 1000), 1) if start == viewer.first else None
+        stretches = list(_stretches(viewer, start, stop))
+        return StreamChange(viewer.stream, add=stretches, needed=clock) if stretches or clock else None
+
+    def _advance(self, viewer: LightViewer, stop: int) -> None:
+        """Count the symbols up to `stop` as asked for, and work out which of them the cache lacks."""
+        viewer.asked, video = stop, viewer.title.video
+        while (first := viewer.known) < stop:
+            viewer.known = min(first + _BLOCK_SYMBOLS, video.symbol_count)
+            numbers = np.arange(first, viewer.known, dtype=np.uint64)
+            limits = np.zeros(len(numbers), np.uint64)
+            for span in self._plan.spans(video):
+                limits[max(0, span.start - first) : max(0, span.stop - first)] = rank_limit(span.fraction)
+            (ranks,) = self._placement.ranks([self._placement_id], video.content_id, numbers)
+            viewer.lacks[first : viewer.known] = ranks >= limits
+
+
+def _stretches(viewer: LightViewer, start: int, stop: int) -> Iterator[Stretch]:
+    step = viewer.symbols_per_step
+    for chunk in range(start // CHUNK_SYMBOLS, (stop - 1) // CHUNK_SYMBOLS + 1):
+        base = chunk * CHUNK_SYMBOLS
+        first, end = max(start, base), min(stop, base + CHUNK_SYMBOLS)
+        packed = np.packbits(viewer.lacks[first:end], bitorder="little").tobytes()
+        if mask := int.from_bytes(packed, "little") << first - base:
+            symbols = first, *range(first - first % step + step, end, step)
+            steps = [(it - base, int(viewer.position_s(it) * 1000)) for it in symbols]
+            yield Stretch(viewer.title.number, chunk, mask.to_bytes(CHUNK_SYMBOLS // 8, "little"), steps)
