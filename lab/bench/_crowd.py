@@ -1,68 +1,129 @@
-"""One server process under a crowd: are symbols on time, and does its memory stay flat?"""
+"""One server process under a crowd: are symbols on time, is its memory flat, and what does a join cost?"""
 
 import asyncio
+import math
+from collections.abc import Callable
 from contextlib import AsyncExitStack, closing
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import aiohttp
 
-from ...shared import DEFAULT_SYMBOL_SIZE, Progress, now
+from ...server import DEFAULT_LOOKAHEAD_S
+from ...shared import Progress, now, running
 from .._children import Children
-from .._local_group import LocalGroup, get_stats
+from .._local_group import LocalGroup, Stats, get_stats
 from .._plotting import Figure, gather
-from ..media._clips import BIT_RATE_BPS
 from ._crowd_clients import Crowd
-from ._report import Report
+from ._crowd_library import make_empty_titles
+from ._report import Report, Row
 from ._usage import cpu_s, resident_bytes
 
+_BIT_RATE_BPS = 5e6
+_START_EVERY_S = 0.125
 _SAMPLES = 60
-# The first tenth of the run is left out, while the server's queue and buffers grow.
-_SETTLED_FROM = _SAMPLES // 10
+# The first fifth of a run is left out of its rates, while the server's queue and buffers grow.
+_SETTLED_FROM = _SAMPLES // 5
+# At each of these samples, one more site joins. It leaves two samples later.
+_JOINS_AT = 20, 35, 50
+# While it is there, the server is asked for a page this often.
+_PROBE_EVERY_S = 0.02
+# Titles outlast the run and its look-ahead by this much.
+_SPARE_S = 10
+
+
+class _Size(NamedTuple):
+    clients: int
+    viewers_each: int
+    duration_s: float
+    lookahead_s: float = DEFAULT_LOOKAHEAD_S
+
+    @property
+    def starts_over_s(self) -> float:
+        """Viewers start one by one over this time, before the run."""
+        return self.clients * self.viewers_each * _START_EVERY_S
+
+    @property
+    def name(self) -> str:
+        return f"{self.clients * self.viewers_each} viewers at {self.clients} sites"
+
+
+_FULL_SIZES = _Size(64, 3, 270), _Size(16, 1, 100)
+_QUICK_SIZES = _Size(6, 2, 6, 20), _Size(4, 1, 3, 20)
 
 
 async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
-    clients, viewers_each, duration_s, lookahead_s = (6, 2, 6, 4) if quick else (64, 10, 600, 30)
-    (folder / "library").mkdir()
-    for at in range(clients):
-        # Only its first bytes take any disk. The server reads and checks the zeros like any others.
-        with (folder / f"library/{at}").open("wb") as file:
-            file.write(at.to_bytes(4))
-            file.truncate(viewers_each * 2 * lookahead_s * BIT_RATE_BPS // 8)
-    crowd, samples = Crowd(viewers_each, BIT_RATE_BPS / 8 / DEFAULT_SYMBOL_SIZE), []
+    sizes = _QUICK_SIZES if quick else _FULL_SIZES
+
+    def advance(run: int, share: float) -> None:
+        done_s = sum(it.duration_s for it in sizes[:run]) + share * sizes[run].duration_s
+        progress(round(done_s * 1000), round(sum(it.duration_s for it in sizes) * 1000))
+
+    rows, points = [], []
+    for at, size in enumerate(sizes):
+        row, samples = await _run(folder / str(at), size, partial(advance, at))
+        rows.append(row)
+        points += [("", size.name, it["time_s"] - samples[0]["time_s"], it["mb"]) for it in samples]
+    labels = "time_s", "Seconds", gather(points), "mb", "Resident memory, in MB"
+    return Report("Crowd", rows, Figure("One server, with viewers at 5 Mb/s", *labels, has_markers=False))
+
+
+async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> tuple[Row, list[Stats]]:
+    viewers, sample_s = size.clients * size.viewers_each, size.duration_s / _SAMPLES
+    title_s = math.ceil(size.starts_over_s + size.duration_s + size.lookahead_s + _SPARE_S)
+    make_empty_titles(folder / "library", folder / "state", viewers, title_s, _BIT_RATE_BPS)
+    samples, answers_s = list[Stats](), list[float]()
     async with AsyncExitStack() as stack:
         children = stack.enter_context(closing(Children(folder)))
         http = await stack.enter_async_context(aiohttp.ClientSession())
-        options = f"--slots={clients}", f"--lookahead={lookahead_s}"
-        group = await LocalGroup.start(children, http, folder / "library", options)
-        url, pid = group.server_url, children.pid("server")
-        await crowd.join(stack, http, url, clients)
-        for at in range(_SAMPLES + 1):
-            own = {"time_s": now(), "cpu_s": cpu_s(pid), "mb": resident_bytes(pid) / 1e6}
-            samples.append(await get_stats(http, url) | own | {"received": crowd.received})
-            progress(at, _SAMPLES)
-            if at < _SAMPLES:
-                await asyncio.sleep(duration_s / _SAMPLES)
-        on_time, symbols = crowd.on_time, crowd.on_time + crowd.late + crowd.overdue
+        options = f"--slots={size.clients}", f"--lookahead={size.lookahead_s}"
+        url = (await LocalGroup.start(children, http, folder / "library", options)).server_url
+        crowd, pid = Crowd(http, url), children.pid("server")
+        await crowd.start(stack, size.clients, size.viewers_each, _START_EVERY_S)
+        began_s = now()
+
+        async def visit() -> None:
+            for at in _JOINS_AT:
+                await asyncio.sleep(began_s + at * sample_s - now())
+                async with running(_time_answers(http, url, answers_s)):
+                    await crowd.visit(f"visitor{at}", 2 * sample_s)
+                    await asyncio.sleep(sample_s)
+
+        async with running(visit()):
+            for at in range(_SAMPLES + 1):
+                await asyncio.sleep(began_s + at * sample_s - now())
+                own = {"time_s": now(), "cpu_s": cpu_s(pid), "mb": resident_bytes(pid) / 1e6}
+                samples.append(await get_stats(http, url) | own | {"received": crowd.received})
+                advance(at / _SAMPLES)
+        symbols, on_time = crowd.punctuality()
     first, last = samples[_SETTLED_FROM], samples[-1]
-    moved = {key: last[key] - first[key] for key in ("time_s", "cpu_s", "received", "sent_bytes")}
+    keys = "time_s", "cpu_s", "received", "sent_bytes"
+    moved = {key: last[key] - first[key] for key in keys}
     row = {
-        "clients": clients,
-        "viewers": clients * viewers_each,
-        "seconds": duration_s,
+        "clients": size.clients,
+        "viewers": viewers,
+        "seconds": size.duration_s,
         "symbols": symbols,
         "on_time": round(on_time / symbols, 5),
         "worst_lateness_s": round(crowd.worst_lateness_s, 3),
-        "gain": round(moved["received"] * DEFAULT_SYMBOL_SIZE / moved["sent_bytes"], 2),
+        "join_hold_s": round(max(answers_s), 3),
+        # Since the server started, so that no byte which was sent ahead escapes the count.
+        "gain": round(last["gain"], 2),
         "symbols_per_s": round(moved["received"] / moved["time_s"]),
         "link_mbps": round(8e-6 * moved["sent_bytes"] / moved["time_s"], 1),
         "cores": round(moved["cpu_s"] / moved["time_s"], 2),
         "settled_mb": round(first["mb"]),
         "final_mb": round(last["mb"]),
     }
-    series = gather([("", "server", it["time_s"] - samples[0]["time_s"], it["mb"]) for it in samples])
-    title = f"{clients} clients with {clients * viewers_each} viewers"
-    return Report(
-        "Crowd",
-        [row],
-        Figure(title, "time_s", "Seconds", series, "mb", "Resident memory, in MB", has_markers=False),
-    )
+    return row, samples
+
+
+async def _time_answers(http: aiohttp.ClientSession, url: str, answers_s: list[float]) -> None:
+    """A page that is not there costs the server next to nothing, so it takes as long as that is held up."""
+    while True:
+        asked_s = now()
+        async with http.get(f"{url}/missing") as response:
+            await response.read()
+        answers_s.append(now() - asked_s)
+        await asyncio.sleep(_PROBE_EVERY_S)

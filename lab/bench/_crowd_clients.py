@@ -1,106 +1,131 @@
-"""Many light clients in one process. They speak the real protocol and time each symbol, but decode none."""
+"""Many light clients in one process. They speak the real protocol and time each symbol, but decode none.
+
+Nor do they ask for repairs, so a symbol that is lost counts as late.
+"""
 
 import asyncio
-from collections.abc import Iterator
-from contextlib import AsyncExitStack
-from itertools import cycle
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
 
 import aiohttp
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 from yarl import URL
 
 from ...client import ClientCounters, ControlLink, Receiver, dial, receiving
-from ...player_proxy import BATCH_EVERY_S, LEAD_S
+from ...player_proxy import BATCH_EVERY_S
 from ...server import LATE_S
 from ...shared import (
     PROTOCOL_VERSION,
     Hello,
-    Holds,
-    Listing,
-    Requests,
+    RandomPlacement,
     Run,
-    Span,
-    Want,
+    Video,
     now,
     parse_udp_link,
-    rank_limit,
     running,
     unpack_body,
 )
+from .._light_site import LightSite, LightTitle, LightViewer
+
+
+class _Client(NamedTuple):
+    link: ControlLink
+    site: LightSite
+    titles: list[LightTitle]
 
 
 class Crowd:
-    """Await `join`, and read the counts of symbols while its stack is open.
+    """Await `start`, and then `visit` or ask for `punctuality` while its stack is open.
 
-    Each client has a file of its own, and each of its viewers goes round and round a part of that.
+    Every viewer has a title of its own, so nothing is gained by sending one symbol to two.
     """
 
-    def __init__(self, viewers_each: int, symbols_per_s: float) -> None:
-        self.received = self.on_time = self.late = 0
+    def __init__(self, http: aiohttp.ClientSession, url: str) -> None:
+        self.received = 0
         self.worst_lateness_s = 0.0
-        self._viewers_each = viewers_each
-        self._symbols_per_s = symbols_per_s
-        self._deadlines_s: dict[tuple[int, int], float] = {}
+        self._http = http
+        self._url = URL(url)
+        self._viewers: dict[int, tuple[LightViewer, NDArray[np.bool_]]] = {}
+        """By title number, each with which of its symbols have come on time."""
 
-    @property
-    def overdue(self) -> int:
-        return sum(now() > deadline_s + LATE_S for deadline_s in self._deadlines_s.values())
+    async def start(self, stack: AsyncExitStack, clients: int, viewers_each: int, every_s: float) -> None:
+        """All say what they hold before any watches, and their viewers then start one by one."""
+        joined = [await stack.enter_async_context(self._joined(f"crowd{at}", at)) for at in range(clients)]
+        # All get the same datagrams, so one receiver stands for them.
+        welcome = joined[0].link.welcome
+        self._receiver = Receiver(welcome, None, 0, ClientCounters(), now())
+        stack.enter_context(receiving(parse_udp_link(welcome.link), 0, self._on_runs))
+        for client in joined:
+            await stack.enter_async_context(running(self._send_batches(client)))
+            await asyncio.sleep(BATCH_EVERY_S / clients)
+        lookahead_s = (welcome.stream_lookahead_ms or welcome.lookahead_ms) / 1000
+        for at in range(clients * viewers_each):
+            link, site, titles = joined[at % clients]
+            viewer = site.watch(titles[at], 0, lookahead_s, now())
+            self._viewers[titles[at].number] = viewer, np.zeros_like(viewer.lacks)
+            await link.send(site.ask(now()))
+            await asyncio.sleep(every_s)
 
-    async def join(self, stack: AsyncExitStack, http: aiohttp.ClientSession, url: str, clients: int) -> None:
-        """All say what they hold before any watches, and their viewers then start over a look-ahead."""
-        watchers = []
-        for at in range(clients):
-            link = await stack.enter_async_context(
-                dial(http, URL(url), Hello(PROTOCOL_VERSION, f"crowd{at}", at))
+    async def visit(self, name: str, stay_s: float) -> None:
+        """One more site joins with a full cache, and leaves again."""
+        async with self._joined(name, 0):
+            await asyncio.sleep(stay_s)
+
+    def punctuality(self) -> tuple[int, int]:
+        """How many symbols have fallen due, and how many of those came on time."""
+        due = on_time = 0
+        for viewer, came in self._viewers.values():
+            stop = viewer.symbols_needed_by(now() - LATE_S)
+            due += int(viewer.lacks[:stop].sum())
+            on_time += int(came[:stop].sum())
+        return due, on_time
+
+    @asynccontextmanager
+    async def _joined(self, name: str, seed: int) -> AsyncIterator[_Client]:
+        async with dial(self._http, self._url, Hello(PROTOCOL_VERSION, name, seed)) as link:
+            welcome = link.welcome
+            site = LightSite(
+                welcome.design or RandomPlacement(),
+                welcome.slot if welcome.design else seed,
+                link.catalog.plan,
+                asks_for_streams=welcome.stream_lookahead_ms is not None,
             )
-            if at == 0:  # All get the same datagrams, so one receiver stands for them.
-                self._receiver = Receiver(link.welcome, None, 0, ClientCounters(), now())
-                stack.enter_context(receiving(parse_udp_link(link.welcome.link), 0, self._on_runs))
-            for it in link.catalog.videos:
-                await link.send(Holds(it.number, [Span(0, it.size, link.catalog.plan.fraction)]))
-            watchers.append((link, self._streams(link, link.catalog.videos[at])))
-            await stack.enter_async_context(running(self._answer_pings(link)))
-        await asyncio.sleep(BATCH_EVERY_S)
-        for link, streams in watchers:
-            await stack.enter_async_context(running(self._watch(link, streams)))
-            await asyncio.sleep(link.welcome.lookahead_ms / 1000 / clients)
+            titles = [
+                LightTitle(
+                    it.number, Video(it.content_id, it.size, welcome.symbol_size), it.duration_ms / 1000
+                )
+                for it in link.catalog.videos
+                if it.duration_ms
+            ]
+            for title in titles:
+                await link.send(site.holds(title))
+            async with running(_answer_pings(link)):
+                yield _Client(link, site, titles)
 
-    def _streams(self, link: ControlLink, listing: Listing) -> list[Iterator[tuple[int, int] | None]]:
-        """For each viewer, the video and number of each symbol in turn, or None for a cached one."""
-        assert link.welcome.design is not None
-        numbers = np.arange(listing.size // link.welcome.symbol_size, dtype=np.uint64)
-        ranks = link.welcome.design.ranks([link.welcome.slot], listing.content_id, numbers)[0]
-        limit = rank_limit(link.catalog.plan.fraction)
-        symbols = [(listing.number, at) if rank >= limit else None for at, rank in enumerate(ranks.tolist())]
-        length = len(symbols) // self._viewers_each
-        return [cycle(symbols[at * length : (at + 1) * length]) for at in range(self._viewers_each)]
-
-    async def _watch(self, link: ControlLink, streams: list[Iterator[tuple[int, int] | None]]) -> None:
-        deadline_s = now() + LEAD_S
+    async def _send_batches(self, client: _Client) -> None:
         while True:
-            wants, now_s = [], now()
-            while deadline_s < now_s + link.welcome.lookahead_ms / 1000:
-                for symbol in filter(None, map(next, streams)):
-                    if symbol in self._deadlines_s:  # The server is a whole round behind.
-                        self.late += 1
-                        continue
-                    self._deadlines_s[symbol] = deadline_s
-                    wants.append(Want(*symbol, max(0, int((deadline_s - now_s) * 1000))))
-                deadline_s += 1 / self._symbols_per_s
-            await link.send(Requests(wants))
+            requests = client.site.ask(now_s := now())
+            viewed, needed_bytes = client.site.read(now_s)
+            await client.link.send(replace(requests, viewed=viewed, needed_bytes=needed_bytes))
             await asyncio.sleep(BATCH_EVERY_S)
 
-    async def _answer_pings(self, link: ControlLink) -> None:
-        while True:
-            await link.receive()
-
     def _on_runs(self, runs: list[Run]) -> None:
-        now_s = now()
-        for datagram in (datagram for run in runs for datagram in run.datagrams):
-            if body := self._receiver.on_datagram(datagram, now_s):
+        now_s, receiver = now(), self._receiver
+        for run in runs:
+            whole = receiver.on_run(run, lambda start: True, now_s)
+            bodies = [whole] if whole else [receiver.on_datagram(it, now_s) for it in run.datagrams]
+            for body in filter(None, bodies):
                 for part in unpack_body(body)[0]:
-                    lateness_s = now_s - self._deadlines_s.pop((part.video, part.number))
+                    viewer, came = self._viewers[part.video]
+                    lateness_s = now_s - viewer.deadline_s(part.number)
+                    came[part.number] = lateness_s <= LATE_S
                     self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)
                     self.received += 1
-                    self.on_time += lateness_s <= LATE_S
-                    self.late += lateness_s > LATE_S
+
+
+async def _answer_pings(link: ControlLink) -> None:
+    while True:
+        await link.receive()

@@ -77,8 +77,10 @@ def test_data_path(tmp_path):
 
 @pytest.mark.slow
 def test_crowd(tmp_path):
-    (row,) = bench(tmp_path, "crowd")
-    assert (row["viewers"], row["symbols"] > 100, 0 < row["on_time"] <= 1) == (12, True, True)
+    rows = bench(tmp_path, "crowd")
+    assert [row["viewers"] for row in rows] == [12, 4]
+    assert all(row["symbols"] > 100 and 0 < row["on_time"] <= 1 for row in rows)
+    assert all(row["gain"] > 1 and row["join_hold_s"] > 0 for row in rows)
 
 
 @pytest.mark.slow

@@ -1,0 +1,37 @@
+"""A library of long titles that takes no disk and no time to scan.
+
+Its files are holes, which the server reads and checks like any other bytes. To hash a hundred gigabytes of
+zeros would take minutes, so the state folder is given what a scan would have stored.
+"""
+
+from contextlib import closing
+from pathlib import Path
+
+from blake3 import blake3
+
+from ...server import HashStore, ScannedFile, Stamp, claim_state
+from ...shared import CHUNK_SYMBOLS, CONTENT_ID_BYTES, DEFAULT_SYMBOL_SIZE, TimeIndex, Video, data_hash
+
+
+def make_empty_titles(
+    library: Path, state_dir: Path, count: int, duration_s: int, bit_rate_bps: float
+) -> None:
+    """Each has a content id of its own, and so its own placement."""
+    symbols = round(duration_s * bit_rate_bps / 8 / DEFAULT_SYMBOL_SIZE)
+    size, seconds = symbols * DEFAULT_SYMBOL_SIZE, range(duration_s + 1)
+    index = TimeIndex([it * size // duration_s for it in seconds], [it * 1000 for it in seconds], [])
+    hashed = data_hash(bytes(DEFAULT_SYMBOL_SIZE))
+    library.mkdir(parents=True)
+    with (
+        claim_state(state_dir, 0) as state,
+        closing(HashStore(state.path / "library.sqlite", DEFAULT_SYMBOL_SIZE)) as store,
+    ):
+        for name in map(str, range(count)):
+            with (library / name).open("wb") as file:
+                file.truncate(size)
+            key = store.begin_scan()
+            for chunk, first in enumerate(range(0, symbols, CHUNK_SYMBOLS)):
+                store.put_hashes(key, chunk, hashed * min(CHUNK_SYMBOLS, symbols - first))
+            video = Video(blake3(name.encode()).digest(CONTENT_ID_BYTES), size, DEFAULT_SYMBOL_SIZE)
+            scan = store.finish_scan(key, video, index)
+            store.put_file(name, ScannedFile(Stamp.of((library / name).stat()), scan))
