@@ -5,7 +5,7 @@ import math
 from ...shared import Design
 
 # Fitted to balanced placement with all slots busy: 4 to 64 slots, fractions of 1/8 to 3/4, and look-aheads
-# of 30 to 5,250 symbols. The usual error is 4%, and the worst 12%.
+# of 30 to 5,250 symbols. The usual error is 4%, and the worst 10%.
 _RIDERS_PER_LOG_LOOKAHEAD = 0.68
 _RIDERS_PER_LOG_VIEWERS = 0.16
 _SHARPNESS = 2.7

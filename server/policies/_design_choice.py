@@ -6,17 +6,20 @@ from enum import StrEnum
 from msgspec import Struct
 
 from ...shared import MAX_SLOTS, Design, Pattern, UserError
+from ..coding._closed_forms import partly_idle_limit
+from ._coding_gain import gain_in_reach, parity_gain
 
-# Subsets keep nearly all their gain up to the first period, in look-aheads, and beat balanced to the second.
-_FULL_PERIOD = 1.4
-_USEFUL_PERIOD = 3.0
-# Parity loses most when slots are idle, so it has to win clearly when none is.
-_PARITY_MARGIN = 1.1
-# Parity is made for the fraction 1 / group_size. It bears a little more than that, but hardly any less.
-_LEAST_PARITY_RATIO = 0.998
-_MOST_PARITY_RATIO = 1.04
-# Fitted to the simulator: balanced's riders per packet, over the logarithm of the queue's length.
-_RIDERS_PER_LOG = 0.52
+# These come from the simulator, under sites-first. Periods are in look-aheads.
+# A pattern keeps much of its lead over balanced up to the first period, and subsets some to the second.
+_NEAR_PERIOD = 1.4
+_USEFUL_PERIOD = 4.0
+# Parity is made for the fraction 1 / group_size. These bound a fraction's ratio to that.
+_EXACT_RATIOS = 0.998, 1.01
+_NEAR_RATIOS = 0.98, 1.05
+# What parity keeps of its lead where its period or its fraction is only near.
+_NEAR_LEAD = 0.35
+# Parity loses about this much to balanced when sites are unequally busy, so it must win by more when not.
+_PARITY_MARGIN = 1.08
 
 
 class PlacementKind(StrEnum):
@@ -53,32 +56,39 @@ def choose_design(goal: DesignGoal, symbols_per_s: float) -> Design:
     }
     if goal.pattern:
         return designs[goal.pattern]
-    period = max(math.comb(slots, rounded(slots * fraction)) for rounded in (math.floor, math.ceil))
-    if period <= max(1, _FULL_PERIOD * lookahead):
+    # Where slots × fraction is not whole, subsets has two cycles, and each pays if it fits.
+    shorter, longer = sorted(
+        math.comb(slots, rounded(slots * fraction)) for rounded in (math.floor, math.ceil)
+    )
+    if longer <= max(1, _NEAR_PERIOD * lookahead):
         return designs[Pattern.SUBSETS]
-    if (
-        _LEAST_PARITY_RATIO <= fraction * parity.group_size <= _MOST_PARITY_RATIO
-        and parity.group_size ** (parity.groups - 1) <= lookahead
-        and _parity_gain(parity) > _PARITY_MARGIN * _balanced_gain(slots, fraction, lookahead)
-    ):
+    if _does_parity_win(parity, fraction, lookahead):
         return parity
-    return designs[Pattern.SUBSETS if period <= _USEFUL_PERIOD * lookahead else Pattern.BALANCED]
+    do_subsets_pay = shorter <= lookahead or longer <= _USEFUL_PERIOD * lookahead
+    return designs[Pattern.SUBSETS if do_subsets_pay else Pattern.BALANCED]
 
 
 def _best_parity(slots: int, fraction: float, lookahead: float) -> Design:
+    """A group for all slots, if that period is near enough. If not, the best of those whose slots repeat."""
     size = max(2, round(1 / max(fraction, 1 / MAX_SLOTS)))
-    counts = [groups for groups in range(3, -(-slots // size) + 1) if size ** (groups - 1) <= lookahead]
+    most = max(2, -(-slots // size))
+    if size ** (most - 1) <= _NEAR_PERIOD * lookahead:
+        return Design(Pattern.PARITY, slots, groups=most, group_size=size)
+    counts = [groups for groups in range(3, most) if size ** (groups - 1) <= lookahead]
     designs = (Design(Pattern.PARITY, slots, groups=groups, group_size=size) for groups in [2, *counts])
-    return max(designs, key=_parity_gain)
+    return max(designs, key=parity_gain)
 
 
-def _parity_gain(design: Design) -> float:
-    """Slots that repeat take turns, and a turn is as long for a few of them as for all."""
-    turns = -(-design.slots // (design.groups * design.group_size))
-    return design.slots / (design.group_size * turns)
-
-
-def _balanced_gain(slots: int, fraction: float, lookahead: float) -> float:
-    """A fit to the simulator: bounded both by the holders, and by the logarithm of the queue's length."""
-    pending = max(2, slots * lookahead * (1 - fraction))
-    return 1 + 1 / math.hypot(1 / (slots * fraction), 1 / (_RIDERS_PER_LOG * math.log(pending, 1 / fraction)))
+def _does_parity_win(parity: Design, fraction: float, lookahead: float) -> bool:
+    """Never with slots that repeat: two that hold opposite symbols then shut all others out of a packet."""
+    slots, ratio = parity.slots, fraction * parity.group_size
+    period = parity.group_size ** (parity.groups - 1)
+    if slots > parity.groups * parity.group_size or period > _NEAR_PERIOD * lookahead:
+        return False
+    if not _NEAR_RATIOS[0] <= ratio <= _NEAR_RATIOS[1]:
+        return False
+    balanced = gain_in_reach(partly_idle_limit(slots, slots, fraction), slots, fraction, lookahead)
+    lead = parity_gain(parity) / balanced - 1
+    for is_exact in period <= lookahead, _EXACT_RATIOS[0] <= ratio <= _EXACT_RATIOS[1]:
+        lead *= 1 if is_exact else _NEAR_LEAD
+    return 1 + lead > _PARITY_MARGIN

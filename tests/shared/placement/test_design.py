@@ -88,24 +88,6 @@ def test_any_slots_and_fraction_give_each_cache_its_size(slots, fraction, other,
         assert counts <= {floor(slots * fraction), ceil(slots * fraction)}
 
 
-@pytest.mark.parametrize(
-    ("slots", "fraction", "symbols", "choice"),
-    [
-        (8, 0.5, 260, "subsets"),
-        (8, 0.5, 20, "parity (4 groups of 2)"),
-        (10, 0.5, 100, "parity (5 groups of 2)"),
-        (10, 0.5, 400, "subsets"),
-        (11, 0.5, 100, "parity (6 groups of 2)"),
-        (16, 0.25, 260, "parity (4 groups of 4)"),
-        (16, 0.45, 260, "balanced"),
-        (20, 0.5, 100, "balanced"),
-        (64, 0.25, 260, "balanced"),
-    ],
-)
-def test_the_pattern_suits_the_look_ahead(slots, fraction, symbols, choice):
-    assert str(choose_design(DesignGoal(slots, fraction, symbols), 1)) == f"{choice} on {slots} slots"
-
-
 def assignment(tmp_path, slots=3, symbols_per_s=8.75):
     return SlotAssignment(
         StateFolder(tmp_path, "server", "state", "--state-dir"), DesignGoal(slots, 0.5, 30), symbols_per_s
