@@ -108,13 +108,12 @@ class Site:
         if (connection := self._connection) is None or (receiver := connection.receiver) is None:
             return
         is_of_use = _always if self._is_filling(connection) else partial(self._is_for_viewers, connection)
-        with self.cache.batch():
-            for run in runs:
-                if (body := receiver.on_run(run, is_of_use, now_s)) is None:
-                    for data in run.datagrams:
-                        self.on_datagram(data, now_s)
-                elif body:
-                    self.on_packet(body, now_s)
+        for run in runs:
+            if (body := receiver.on_run(run, is_of_use, now_s)) is None:
+                for data in run.datagrams:
+                    self.on_datagram(data, now_s)
+            elif body:
+                self.on_packet(body, now_s)
 
     def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> None:
         receiver = self._connection and self._connection.receiver

@@ -201,10 +201,12 @@ class Origin:
         wire_bytes = self._typical_wire_bytes()
         # Once one packet for viewers is taken, `until_s` moves on, so that the rest of a burst goes along.
         packet_s, until_s = self.pacer.duration_s(wire_bytes), now_s
+        # Taking packets makes no new use for spare time.
+        may_have_spare = self._spare_due_s() <= now_s + _BURST_S
         while len(planned_packets) < _BATCH_PACKETS and self.pacer.free_at_s <= now_s:
             due_s = self._viewers_due_s(packet_s)
-            is_wanted = self.backlog.next_wanted_s() <= until_s
-            has_spare = is_wanted or self.fills.next_due_s() <= now_s
+            is_wanted = may_have_spare and self.backlog.next_wanted_s() <= until_s
+            has_spare = is_wanted or (may_have_spare and self.fills.next_due_s() <= now_s)
             # Nothing less urgent may take the link if a viewer's packet falls due before it is free again.
             if due_s <= (now_s + packet_s if has_spare else until_s):
                 taken, until_s = self._take(), now_s + _BURST_S

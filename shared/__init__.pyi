@@ -24,6 +24,7 @@ from .media._symbols import (
     bits as bits,
     data_hash as data_hash,
     digest as digest,
+    digest_at as digest_at,
     digest_from_hash as digest_from_hash,
     xor as xor,
 )

@@ -8,12 +8,24 @@ import os
 import re
 import shutil
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from ...shared import CHUNK_SYMBOLS, DIGEST_BYTES, OpenFiles, ReadAt, Symbol, Video, digest, read_at
+from ...shared import (
+    CHUNK_SYMBOLS,
+    DIGEST_BYTES,
+    OpenFiles,
+    ReadAt,
+    Symbol,
+    Video,
+    bits,
+    digest,
+    digest_at,
+    read_at,
+)
 from .._counters import ClientCounters
 from ._folder import FORMAT_VERSION
 from ._masks import MASK_BYTES, chunk_members, pack_mask
@@ -70,19 +82,10 @@ class Cache:
         self._stored: Masks = {}
         self._damaged: Masks = {}
         self._surveyed: set[Video] = set()
-        self._read_at: ReadAt = read_at
+        self._files = OpenFiles()
+        """Closed whenever a file is replaced."""
+        weakref.finalize(self, self._files.close)
         self._name = lru_cache(_REMEMBERED_NAMES)(self._make_name)
-
-    @contextmanager
-    def batch(self) -> Iterator[None]:
-        """Keeps files open from one read to the next. Nothing may be committed meanwhile."""
-        files = OpenFiles()
-        self._read_at = files.read_at
-        try:
-            yield
-        finally:
-            self._read_at = read_at
-            files.close()
 
     def held(self, video: Video, chunk: int) -> int:
         """A mask of the chunk's symbols that are stored, and not known to be damaged."""
@@ -122,7 +125,7 @@ class Cache:
 
     def read(self, symbol: Symbol) -> bytes | None:
         """None if the symbol is not held, which from now on includes one that proves damaged."""
-        if (record := self._stored_record(symbol, 0, self._read_at)) is None:
+        if (record := self._stored_record(symbol, 0, self._files.read_at)) is None:
             return None
         if record.startswith(digest(symbol, data := record[DIGEST_BYTES:])):
             return data
@@ -132,9 +135,29 @@ class Cache:
         self.on_damage(symbol.video)
         return None
 
+    def read_run(self, video: Video, chunk: int, mask: int) -> dict[int, bytes]:
+        """Held symbols that lie near each other, in one read, by their place in the chunk.
+
+        Any that is not sound is left out, for `read` to find.
+        """
+        stored, record_bytes = self._stored[video, chunk], DIGEST_BYTES + video.symbol_size
+        skipped = (stored & (mask ^ mask - 1) >> 1).bit_count()
+        covered = stored & (1 << mask.bit_length()) - (mask & -mask)
+        try:
+            size, offset = covered.bit_count() * record_bytes, _RECORDS_AT + skipped * record_bytes
+            data = self._files.read_at(self._name(video, chunk), size, offset)
+        except OSError:
+            return {}
+        found, first = {}, chunk * CHUNK_SYMBOLS
+        for start, place in zip(range(0, size, record_bytes), bits(covered), strict=True):
+            symbol = data[start + DIGEST_BYTES : start + record_bytes]
+            if data.startswith(digest_at(video, first + place, symbol), start):
+                found[place] = symbol
+        return found
+
     def read_unchecked(self, symbol: Symbol) -> bytes | None:
         """A held symbol without the cost of its digest: for decoding, whose result is checked."""
-        return self._stored_record(symbol, DIGEST_BYTES, self._read_at) or None
+        return self._stored_record(symbol, DIGEST_BYTES, self._files.read_at) or None
 
     def record(self, symbol: Symbol) -> bytes | None:
         """A held symbol's digest and then its bytes, if they are sound. Safe in a worker thread."""
@@ -168,6 +191,7 @@ class Cache:
     def commit(self, video: Video, chunk: int, mask: int) -> None:
         """Put the draft in place, or with an empty mask drop the chunk."""
         path = self._path(video, chunk)
+        self._files.close()
         if mask:
             path.with_suffix(".part").replace(path)
         else:
@@ -195,6 +219,7 @@ class Cache:
 
     def adopt(self, videos: Iterable[Video], found: Masks) -> None:
         """Take what `survey` has found for these videos, and forget all others."""
+        self._files.close()
         self._surveyed = set(videos)
         self._stored = {key: mask for key, mask in self._stored.items() if key[0] in self._surveyed} | found
         self._damaged = {key: mask for key, mask in self._damaged.items() if key in self._stored}

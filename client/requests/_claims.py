@@ -119,23 +119,24 @@ class Claims:
 
     def read(self, video: Video, offsets: range) -> bytes:
         """Checked bytes for a player: from the first of the offsets, as many as are at hand."""
-        size, offset, pieces, fresh_bytes = video.symbol_size, offsets.start, [], 0
-        with self._cache.batch():
-            while offset < offsets.stop:
-                number, start = divmod(offset, size)
-                symbol, stop = Symbol(video, number), start + offsets.stop - offset
-                if data := self.received.get(symbol):
-                    fresh_bytes += self.received.mark_read(symbol, start, stop)
-                elif not (data := self._cache.read(symbol)):
-                    break
-                pieces.append(data := data[start:stop])
-                offset += len(data)
+        size, pieces, fresh_bytes = video.symbol_size, list[bytes](), 0
+        numbers = range(first := offsets.start // size, -(-offsets.stop // size) if offsets else first)
+        for chunk, mask in _by_chunk(video, numbers):
+            found = self._gather(chunk, mask)
+            pieces += found
+            fresh_bytes += self.received.mark_read(chunk, mask & ((mask & -mask) << len(found)) - 1, offsets)
+            if len(found) < mask.bit_count():
+                break
+        if not pieces:
+            return b""
+        offset = min(offsets.stop, (first + len(pieces)) * size)
+        pieces[-1] = pieces[-1][: offset - (first + len(pieces) - 1) * size]
+        pieces[0] = pieces[0][offsets.start - first * size :]
         self._counters.needed_bytes += fresh_bytes
         self._counters.served_bytes += offset - offsets.start
         self.unreported_bytes += fresh_bytes
-        first = offsets.start // size
         passed = video.symbol_count if offset == video.size else offset // size
-        if pieces and passed > first and len(self.viewed) < MAX_REPORTED_ITEMS:
+        if passed > first and len(self.viewed) < MAX_REPORTED_ITEMS:
             # A read that starts where a run stops extends that run.
             self.viewed[video, passed] = self.viewed.pop((video, first), first)
         return b"".join(pieces)
@@ -151,7 +152,8 @@ class Claims:
         """
         number, offset = divmod(symbol.number, CHUNK_SYMBOLS)
         chunk, is_claimed = (symbol.video, number), False
-        self._requester.drop(symbol, is_served)
+        if self._requester:
+            self._requester.drop(symbol, is_served)
         for reader in self.readers.get(symbol.video, ()):
             if symbol.number in reader.claimed:
                 reader.stream.drop(chunk, 1 << offset, is_served)
@@ -160,7 +162,7 @@ class Claims:
                 if symbol.number == reader.claimed.start:
                     reader.wake()
                 is_claimed = True
-        self.received.put(symbol, data, part.digest, part.is_fill, may_wait=is_claimed)
+        self.received.put(chunk, offset, data, part, may_wait=is_claimed)
         if not is_claimed:
             self.received.release(chunk, 1 << offset)
 
@@ -192,6 +194,20 @@ class Claims:
                 self.retract(reader, reader.claimed.start)
                 reader.problem = problem
                 reader.wake()
+
+    def _gather(self, chunk: Chunk, mask: int) -> list[bytes]:
+        """A run of symbols of one chunk, up to the first that is not at hand."""
+        (video, number), held, here = chunk, self._cache.held(*chunk), self.received.mask(chunk)
+        lacking = mask & ~(held | here)
+        mask &= (lacking & -lacking) - 1
+        loaded, found = self.received.load(chunk, mask), []
+        cached = self._cache.read_run(video, number, mask & held & ~here) if mask & held & ~here else {}
+        for place in range((mask & -mask).bit_length() - 1, mask.bit_length()) if mask else ():
+            data = loaded.get(place) or cached.get(place)
+            if not (data := data or self._cache.read(Symbol(video, number * CHUNK_SYMBOLS + place))):
+                break
+            found.append(data)
+        return found
 
     def _lacking(self, chunk: Chunk) -> int:
         return ~(self._cache.held(*chunk) | self.received.mask(chunk))

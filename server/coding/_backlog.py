@@ -90,7 +90,7 @@ class Backlog:
 
     def start_by_s(self, packet_time_s: float) -> float:
         """When sending must start, or inf. Each queue counts on the link in proportion to its length."""
-        if not len(self._unicast):
+        if self._unicast.is_empty:
             start_s = self._shared.start_by_s(packet_time_s)
             return math.inf if start_s is None else start_s
         lengths = {queue: length for queue in (self._shared, self._unicast) if (length := len(queue))}
@@ -105,12 +105,12 @@ class Backlog:
         if wanted_by_s is not None:
             request = self._most_needed(wanted_by_s)
             by_unicast = self._unicast.has(*request)
-        elif (unicast_s := self._unicast.start_by_s(0)) is None:
+        elif self._unicast.is_empty or (unicast_s := self._unicast.start_by_s(0)) is None:
             by_unicast = False
         else:
             by_unicast = (shared_s := self._shared.start_by_s(0)) is None or unicast_s < shared_s
         packet = (self._unicast if by_unicast else self._shared).pop(request)
-        for served in packet if self._wanted else ():
+        for served in packet if self._wanted.count else ():
             self._wanted.discard(served.client, served.symbol)
         return packet, by_unicast
 

@@ -19,13 +19,13 @@ WINDOW_S = 10.0
 
 _SAMPLE_EVERY_S = 0.5
 # Neighbouring symbols share one record of their cost, which keeps the records few.
-_BLOCK_SYMBOLS = 32
+_BLOCK_SYMBOLS = 64
 # A symbol is written off this long after its deadline.
 _UNREAD_AFTER_S = 10.0
 # A deadline further off than this, as a download's is, counts as this.
 _LONGEST_WAIT_S = 600.0
-# A paused player may yet read what was written off. This many blocks cover all that a viewing can claim.
-_KEPT_WRITTEN_OFF = 512
+# A paused player may yet read what was written off. This many blocks cover ten minutes at 17 Mb/s.
+_KEPT_WRITTEN_OFF = 2048
 
 _Key = tuple[Video, int]
 

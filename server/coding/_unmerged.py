@@ -12,6 +12,8 @@ class UnmergedQueue:
     def __init__(self) -> None:
         self._by_deadline: SortedKeyList[Request, float] = SortedKeyList(key=deadline_of)
         self._by_client: dict[int, dict[Symbol, Request]] = {}
+        self.is_empty = True
+        """Asked for every packet, and quicker than the length of a sorted list."""
 
     def __len__(self) -> int:
         return len(self._by_deadline)
@@ -30,15 +32,18 @@ class UnmergedQueue:
             self._by_deadline.remove(earlier)
         waiting[request.symbol] = request
         self._by_deadline.add(request)
+        self.is_empty = False
 
     def cancel(self, client: int, symbol: Symbol) -> bool:
         if request := self._by_client.get(client, {}).pop(symbol, None):
             self._by_deadline.remove(request)
+            self.is_empty = not self._by_deadline
         return request is not None
 
     def forget(self, client: int) -> None:
         for request in self._by_client.pop(client, {}).values():
             self._by_deadline.remove(request)
+        self.is_empty = not self._by_deadline
 
     def start_by_s(self, packet_time_s: float) -> float | None:
         if not (count := len(self._by_deadline)):

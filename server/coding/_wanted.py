@@ -29,9 +29,7 @@ class WantedQueue:
         self._by_client: dict[int, dict[Symbol, _Entry]] = {}
         self._wanted_later: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("wanted_s"))
         self._wanted_now: SortedKeyList[_Entry, float] = SortedKeyList(key=attrgetter("needed_s"))
-
-    def __bool__(self) -> bool:
-        return bool(self._wanted_later or self._wanted_now)
+        self.count = 0
 
     def add(self, request: Request, wanted_s: float) -> None:
         """A repeat keeps the earlier of each time."""
@@ -41,10 +39,12 @@ class WantedQueue:
             entry.needed_s = min(entry.needed_s, earlier.needed_s)
         self._by_client.setdefault(request.client, {})[request.symbol] = entry
         self._wanted_later.add(entry)
+        self.count += 1
 
     def discard(self, client: int, symbol: Symbol) -> _Entry | None:
         if entry := self._by_client.get(client, {}).pop(symbol, None):
             (self._wanted_now if entry.is_wanted_now else self._wanted_later).remove(entry)
+            self.count -= 1
         return entry
 
     def forget(self, client: int) -> None:
@@ -52,9 +52,9 @@ class WantedQueue:
             self.discard(client, symbol)
 
     def next_s(self) -> float:
-        if self._wanted_now:
-            return -math.inf
-        return self._wanted_later[0].wanted_s if self._wanted_later else math.inf
+        if not self.count:
+            return math.inf
+        return -math.inf if self._wanted_now else self._wanted_later[0].wanted_s
 
     def most_needed(self, wanted_by_s: float) -> Request | None:
         """The earliest deadline among those that are wanted by then."""

@@ -68,9 +68,15 @@ def digest_from_hash(symbol: Symbol, hashed: bytes) -> bytes:
     return blake3(symbol.video.content_id + symbol.number.to_bytes(8) + hashed).digest(DIGEST_BYTES)
 
 
+def digest_at(video: Video, number: int, data: bytes) -> bytes:
+    """The same as `digest_from_hash` of `data_hash`, with fewer calls for each symbol."""
+    return blake3(video.content_id + number.to_bytes(8) + blake3(data).digest(DIGEST_BYTES)).digest(
+        DIGEST_BYTES
+    )
+
+
 def digest(symbol: Symbol, data: bytes) -> bytes:
-    """The same as `digest_from_hash` of `data_hash`, with one call fewer for each symbol."""
-    return digest_from_hash(symbol, blake3(data).digest(DIGEST_BYTES))
+    return digest_at(symbol.video, symbol.number, data)
 
 
 def xor(blocks: Sequence[bytes]) -> bytes:

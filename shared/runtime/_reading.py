@@ -18,7 +18,7 @@ def read_at(path: str, size: int, offset: int) -> bytes:
 
 
 class OpenFiles:
-    """For one batch of reads, as opening costs more than reading. It does not see a file replaced."""
+    """Keeps files open, as opening costs more than reading. Until `close`, it does not see one replaced."""
 
     def __init__(self) -> None:
         self._descriptors: dict[str, int] = {}

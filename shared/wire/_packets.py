@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Annotated
 
 import msgspec
@@ -22,7 +23,6 @@ _HEADER_BYTES = _HEADER.size
 _MAX_DATAGRAMS = 255
 _VERSION = PROTOCOL_VERSION.to_bytes()
 _NONCE_BYTES = _HEADER_BYTES - len(_VERSION)
-_NEXT_POSITION = 1 << 8
 _GCM_TAG_BYTES = 16
 DATAGRAM_OVERHEAD_BYTES = _HEADER_BYTES + _GCM_TAG_BYTES
 
@@ -124,12 +124,11 @@ class Seal:
     def cut(self, packet: int, body: bytes, datagram_bytes: int) -> Run:
         """A packet's body as sealed datagrams of at most `datagram_bytes`."""
         room, total = datagram_bytes - DATAGRAM_OVERHEAD_BYTES, datagram_count(len(body), datagram_bytes)
-        encrypt, place = self._cipher.encrypt, self._place(packet, total)
+        encrypt, prefix = self._cipher.encrypt, self._nonce_prefix(packet)
         pieces: list[bytes] = []
-        for start in range(0, len(body), room):
-            nonce = place.to_bytes(_NONCE_BYTES)
-            pieces += _VERSION, nonce, encrypt(nonce, body[start : start + room], _VERSION)
-            place += _NEXT_POSITION
+        for cut, ending in _slices(total, 0, room):
+            nonce = prefix + ending
+            pieces += _VERSION, nonce, encrypt(nonce, body[cut], _VERSION)
         return Run(b"".join(pieces), datagram_bytes)
 
     def open(self, data: bytes) -> Datagram:
@@ -153,25 +152,28 @@ class Seal:
 
         Each slice is opened with the nonce of its place, so one that is out of place fails.
         """
-        data, size, total, decrypt = run.data, run.size, run.count, self._cipher.decrypt
-        if not 0 < total <= _MAX_DATAGRAMS:
+        data, size, decrypt, prefix = run.data, run.size, self._cipher.decrypt, self._nonce_prefix(packet)
+        if not 0 < (total := -(-len(data) // size)) <= _MAX_DATAGRAMS:
             return None
-        place = self._place(packet, total)
-        last_nonce = (place + (total - 1) * _NEXT_POSITION).to_bytes(_NONCE_BYTES)
-        if not data.startswith(_VERSION + last_nonce, (total - 1) * size):
+        slices = _slices(total, _HEADER_BYTES, size)
+        if not data.startswith(_VERSION + prefix + slices[-1][1], (total - 1) * size):
             return None
         try:
-            pieces = [decrypt(place.to_bytes(_NONCE_BYTES), data[_HEADER_BYTES:size], _VERSION)]
-            if not is_of_use(pieces[0]):
+            first = decrypt(prefix + slices[0][1], data[_HEADER_BYTES:size], _VERSION)
+            if not is_of_use(first):
                 return b""
-            for start in range(size, len(data), size):
-                place += _NEXT_POSITION
-                sealed = data[start + _HEADER_BYTES : start + size]
-                pieces.append(decrypt(place.to_bytes(_NONCE_BYTES), sealed, _VERSION))
+            return b"".join(
+                [first, *[decrypt(prefix + ending, data[cut], _VERSION) for cut, ending in slices[1:]]]
+            )
         except InvalidTag:
             return None
-        return b"".join(pieces)
 
-    def _place(self, packet: int, total: int) -> int:
-        """The nonce of a packet's first datagram, as a number."""
-        return self._stream << 64 | packet << 16 | total
+    def _nonce_prefix(self, packet: int) -> bytes:
+        """What the nonces of a packet's datagrams share: the stream id and the packet's number."""
+        return (self._stream << 48 | packet).to_bytes(_NONCE_BYTES - 2)
+
+
+@lru_cache(maxsize=64)
+def _slices(total: int, skipped: int, size: int) -> list[tuple[slice, bytes]]:
+    """Where each of so many pieces lies, less its first bytes, and how its nonce ends."""
+    return [(slice(at * size + skipped, (at + 1) * size), bytes([at, total])) for at in range(total)]

@@ -69,7 +69,7 @@ def _choose(candidates: _Candidates, outsiders: list[int]) -> Place:
     """The earliest, unless another has fewer holders outside the packet, so fewer chances to ride later."""
     lane, symbols = candidates[0] if len(candidates) == 1 else min(candidates, key=_deadline_s)
     earliest = lane.earliest(symbols)
-    if not (holders := lane.holders(earliest, outsiders)):
+    if not (holders := outsiders and lane.holders(earliest, outsiders)):
         return lane, earliest
     for site in outsiders:
         symbols = symbols ^ symbols & lane.held[site] or symbols

@@ -8,7 +8,7 @@ import math
 from ....shared import Symbol
 from .._queue import Request
 from ._forecast import Forecast
-from ._lane import Lanes, Place
+from ._lane import Lane, Lanes, Place
 from ._riders import choose_riders
 from ._singles import Singles
 from ._stream import Stream
@@ -36,14 +36,13 @@ class SitesFirstQueue:
         return self._backlogs.get(client, 0)
 
     def has(self, client: int, symbol: Symbol) -> bool:
-        return any(lane.client == client for lane, _ in self._places(symbol))
+        return bool(self._own_places(client, symbol))
 
     def add(self, request: Request) -> None:
         self._singles.add(request)
 
     def cancel(self, client: int, symbol: Symbol) -> bool:
-        own = [place for place in self._places(symbol) if place[0].client == client]
-        return bool(self._take(symbol, own))
+        return bool(self._take(self._own_places(client, symbol)))
 
     def forget(self, client: int) -> None:
         self.streams.forget(client)
@@ -53,57 +52,73 @@ class SitesFirstQueue:
         self.apart.discard(client)
 
     def start_by_s(self, packet_time_s: float) -> float | None:
-        if (earliest_s := min(self._earliest_s())) == math.inf:
+        earliest_s = stream.due_s if (stream := self.streams.first) else math.inf
+        if self._singles.wanters:
+            earliest_s = min(earliest_s, self._singles.by_deadline[0].deadline_s)
+        if earliest_s == math.inf:
             return None
         return self._forecast.start_by_s(earliest_s, packet_time_s) if packet_time_s else earliest_s
 
     def pop(self, request: tuple[int, Symbol] | None = None) -> list[Request]:
-        client, symbol = request or self._most_urgent()
-        places = self._places(symbol)
+        first = self._most_urgent() if request is None else self._own_places(*request)[0]
+        client = first[0].client
         if client in self.apart:
-            packet = self._take(symbol, [it for it in places if it[0].client == client])
+            packet = self._take(self._own_places(client, first[0].symbol(first[1])))
         else:
-            packet = self._pack(symbol, [it for it in places if it[0].client not in self.apart])
+            packet = self._pack(first)
         if self._forecast.is_in_use:
             self._forecast.on_packet([it.deadline_s for it in packet])
         return packet
 
-    def _earliest_s(self) -> tuple[float, float]:
-        """Of the streams, and of the single requests."""
-        streams, singles = self.streams.by_deadline, self._singles.by_deadline
-        return streams[0].due_s if streams else math.inf, singles[0].deadline_s if singles else math.inf
-
-    def _most_urgent(self) -> tuple[int, Symbol]:
-        stream_s, single_s = self._earliest_s()
-        if single_s < stream_s:
-            request = self._singles.by_deadline[0]
-            return request.client, request.symbol
-        stream = self.streams.by_deadline[0]
-        return stream.client, stream.symbol(stream.earliest(stream.pending))
+    def _most_urgent(self) -> Place:
+        stream, singles = self.streams.first, self._singles
+        if stream and not (singles.wanters and singles.by_deadline[0].deadline_s < stream.due_s):
+            return stream, stream.pending.bit_length() - 1
+        return self._own_places(singles.by_deadline[0].client, singles.by_deadline[0].symbol)[-1]
 
     def _places(self, symbol: Symbol) -> list[Place]:
+        """Those in streams come first."""
         places: list[Place] = list(self.streams.places(symbol))
         if symbol in self._singles.wanters:
             places += self._singles.places(symbol)
         return places
 
-    def _pack(self, symbol: Symbol, places: list[Place]) -> list[Request]:
-        """A packet for all who wait for the symbol at these places, with riders."""
-        backlogs, first = self._backlogs, places[0]
-        wanters = list({lane.client: None for lane, _ in places})
+    def _own_places(self, client: int, symbol: Symbol) -> list[Place]:
+        return [place for place in self._places(symbol) if place[0].client == client]
+
+    def _pack(self, first: Place) -> list[Request]:
+        """A packet for all who wait for that symbol, with riders."""
+        backlogs, apart, (lane, bit) = self._backlogs, self.apart, first
         # The site with the longest backlog sets the link's load, so it has the first chance.
         busy = sorted(filter(backlogs.__getitem__, backlogs), key=backlogs.__getitem__, reverse=True)
-        holders = [
-            it for it in first[0].holders(first[1], busy) if it not in wanters and it not in self.apart
-        ]
+        packet = self._take_unshared(lane, bit) or self._take(
+            [it for it in self._places(lane.symbol(bit)) if it[0].client not in apart]
+        )
+        wanters = [it.client for it in packet]
+        if not (holders := [it for it in lane.holders(bit, busy) if it not in wanters and it not in apart]):
+            return packet
         riders = choose_riders(wanters, holders, busy, self._lanes.by_site)
-        packet = self._take(symbol, places)
         for rider in riders:
-            lane, bit = rider
-            if len(sharers := self._places(symbol := lane.symbol(bit))) > 1:
-                sharers = [it for it in sharers if self._can_share(it[0].client, rider, [first, *riders])]
-            packet += self._take(symbol, sharers)
+            packet += self._take_unshared(*rider) or self._take(
+                [
+                    it
+                    for it in self._places(rider[0].symbol(rider[1]))
+                    if self._can_share(it[0].client, rider, [first, *riders])
+                ]
+            )
         return packet
+
+    def _take_unshared(self, lane: Lane, bit: int) -> list[Request]:
+        """A short cut for the usual case, in which one stream alone can be waiting for the symbol."""
+        if not isinstance(lane, Stream) or (
+            self._singles.wanters and lane.symbol(bit) in self._singles.wanters
+        ):
+            return []
+        if (request := lane.take_unshared(bit)) is None:
+            return []
+        if lane.pending.bit_length() <= lane.first_step_bit:
+            self.streams.retime(lane)
+        return [request]
 
     def _can_share(self, site: int, rider: Place, parts: list[Place]) -> bool:
         """Whether the site, which waits for the rider's symbol, can take it from a packet of these parts."""
@@ -111,15 +126,15 @@ class SitesFirstQueue:
             return True
         return site not in self.apart and all(it is rider or it[0].holders(it[1], [site]) for it in parts)
 
-    def _take(self, symbol: Symbol, places: list[Place]) -> list[Request]:
+    def _take(self, places: list[Place]) -> list[Request]:
         """One request for each site, however many of its lanes wait for the symbol."""
         requests: dict[int, Request] = {}
         for lane, bit in places:
             deadline_s, earlier = lane.deadline_s(bit), requests.get(lane.client)
             if earlier is None or deadline_s < earlier.deadline_s:
-                requests[lane.client] = Request(lane.client, symbol, 0, deadline_s)
+                requests[lane.client] = Request(lane.client, lane.symbol(bit), 0, deadline_s)
             lane.remove(bit)
-            if bit >= lane.pending.bit_length() and isinstance(lane, Stream):
+            if isinstance(lane, Stream) and lane.pending.bit_length() <= lane.first_step_bit:
                 self.streams.retime(lane)
         return list(requests.values())
 

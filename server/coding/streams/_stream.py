@@ -15,6 +15,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from ....shared import CHUNK_SYMBOLS, MAX_WAIT_MS, Clock, Step, Symbol, Video
+from .._queue import Request
 from ._lane import Backlogs, Spot
 
 _MASK_BYTES = CHUNK_SYMBOLS // 8
@@ -42,6 +43,8 @@ class Chunk(Struct, eq=False):
     """The index of its first symbol."""
     unknown_to: int = 0
     """A mask of the sites for which what they hold of it has yet to be worked out."""
+    is_shared: bool = False
+    """Whether any stream has it a second time."""
 
 
 class _Timing(NamedTuple):
@@ -67,6 +70,8 @@ class Stream:
         self.chunks: list[Chunk] = []
         self.due_s = math.inf
         """The deadline under which `Streams` lists it."""
+        self.first_step_bit = 0
+        """The bits from this one up are all due at `due_s`, and wanted together."""
         self.last_position_ms = -math.inf
         self._backlogs = backlogs
         self._start = self._stop = 0
@@ -86,6 +91,8 @@ class Stream:
         return Symbol(chunk.video, chunk.number * CHUNK_SYMBOLS + offset)
 
     def deadline_s(self, bit: int) -> float:
+        if bit >= self.first_step_bit:
+            return self.due_s
         zero_s, speed, floor_s = self._needed
         position_s = self._step_positions_s[bisect_right(self._step_indexes, self._stop - 1 - bit) - 1]
         deadline_s = zero_s + position_s / speed
@@ -94,6 +101,16 @@ class Stream:
     def holders(self, bit: int, sites: list[int]) -> list[int]:
         held = self.held
         return [site for site in sites if held[site] >> bit & 1]
+
+    def take_unshared(self, bit: int) -> Request | None:
+        """Remove a symbol, unless another stream has its chunk too."""
+        at, offset = divmod(self._stop - 1 - bit - self._start, CHUNK_SYMBOLS)
+        if (chunk := self.chunks[at]).is_shared:
+            return None
+        self.pending ^= 1 << bit
+        self._backlogs[self.client] -= 1
+        symbol = Symbol(chunk.video, chunk.number * CHUNK_SYMBOLS + offset)
+        return Request(self.client, symbol, 0, self.deadline_s(bit))
 
     def remove(self, bit: int) -> None:
         self.pending ^= 1 << bit
@@ -125,15 +142,17 @@ class Stream:
         chunk = self.chunks[-1 - (self.pending.bit_length() - 1) // CHUNK_SYMBOLS]
         return chunk.video, chunk.number
 
-    def next_times_s(self) -> tuple[float, float]:
-        """When its earliest symbol is needed, and when it is wanted. Either may be inf."""
+    def find_first_step(self) -> tuple[float, float]:
+        """Says when its earliest symbol is needed, which is to become `due_s`, and when it is wanted."""
         if not self.pending:
             return math.inf, math.inf
-        bit, (zero_s, speed, _) = self.pending.bit_length() - 1, self._wanted
-        position_s = self._step_positions_s[bisect_right(self._step_indexes, self._stop - 1 - bit) - 1]
-        return self.deadline_s(
-            bit
-        ), zero_s + position_s / speed if position_s <= self._wanted_up_to_s else math.inf
+        step = bisect_right(self._step_indexes, self._stop - self.pending.bit_length())
+        self.first_step_bit = self._stop - self._step_indexes[step] if step < len(self._step_indexes) else 0
+        position_s, needed, wanted = self._step_positions_s[step - 1], self._needed, self._wanted
+        wanted_s = (
+            wanted.zero_s + position_s / wanted.speed if position_s <= self._wanted_up_to_s else math.inf
+        )
+        return max(needed.zero_s + position_s / needed.speed, needed.floor_s), wanted_s
 
     def extend(self, additions: Iterable[Addition], now_s: float) -> list[Chunk]:
         """Returns the chunks that are new. Nobody holds any of them until `set_held`."""

@@ -38,6 +38,8 @@ class Streams:
         self.surveyor = Surveyor()
         self.by_deadline: SortedKeyList[Stream, float] = SortedKeyList(key=attrgetter("due_s"))
         """Those that have a symbol pending."""
+        self.first: Stream | None = None
+        """The first of those."""
         self._wanted_s: dict[Stream, float] = {}
         self._by_client: dict[int, dict[int, Stream]] = {}
         self._chunk_counts = defaultdict[int, int](int)
@@ -93,7 +95,7 @@ class Streams:
                     yield stream, bit
 
     def retime(self, stream: Stream) -> None:
-        due_s, wanted_s = stream.next_times_s()
+        due_s, wanted_s = stream.find_first_step()
         if due_s != stream.due_s:
             if stream.due_s < math.inf:
                 self.by_deadline.remove(stream)
@@ -101,13 +103,14 @@ class Streams:
             self._lanes.move(stream, stream.spot())
             if due_s < math.inf:
                 self.by_deadline.add(stream)
+            self.first = next(iter(self.by_deadline), None)
         if wanted_s < math.inf:
             self._wanted_s[stream] = wanted_s
         else:
             self._wanted_s.pop(stream, None)
 
     def next_wanted_s(self) -> float:
-        return min(self._wanted_s.values(), default=math.inf)
+        return min(self._wanted_s.values()) if self._wanted_s else math.inf
 
     def most_needed(self, wanted_by_s: float) -> Request | None:
         """The earliest deadline among the symbols that are wanted by then."""

@@ -34,15 +34,20 @@ class Surveyor:
 
     def added(self, chunks: Iterable[Chunk]) -> None:
         for chunk in chunks:
-            self.chunks.setdefault(chunk.video, {}).setdefault(chunk.number, []).append(chunk)
+            same = self.chunks.setdefault(chunk.video, {}).setdefault(chunk.number, [])
+            if same:
+                same[0].is_shared = chunk.is_shared = True
+            same.append(chunk)
             chunk.unknown_to, self._new[chunk] = _ALL_SITES, None
 
     def removed(self, chunks: Iterable[Chunk]) -> None:
         for chunk in chunks:
             self._settle(chunk)
             by_number = self.chunks[chunk.video]
-            by_number[chunk.number].remove(chunk)
-            if not by_number[chunk.number]:
+            (same := by_number[chunk.number]).remove(chunk)
+            if same:
+                same[0].is_shared = len(same) > 1
+            else:
                 del by_number[chunk.number]
             if not by_number:
                 del self.chunks[chunk.video]
