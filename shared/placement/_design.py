@@ -53,8 +53,9 @@ class Design(Struct, frozen=True):
         if self.pattern is Pattern.BALANCED:
             # Odd symbols reverse the order of the even ones: shares come out even, and the
             # two halves of a pair can be XORed for clients that watch the same video.
-            lots, dither = _draw_lots(key, self.slots, numbers >> np.uint64(1))
-            ranks = _spread(lots, rows, dither, np.ones(lots.shape, np.bool_))
+            pairs, pair_of = np.unique(numbers >> np.uint64(1), return_inverse=True)
+            lots, dither = _draw_lots(key, self.slots, pairs)
+            ranks = (((_places_in_order(lots, rows) << _SHIFT) + dither) // np.uint64(self.slots))[:, pair_of]
             return np.where(numbers & np.uint64(1), np.uint64(RANK_LIMIT - 1) - ranks, ranks)
         if self.pattern is Pattern.SUBSETS:
             limit = rank_limit(self.fraction)
@@ -74,6 +75,15 @@ def _draw_lots(key: int, slots: int, counters: Numbers) -> tuple[Numbers, Number
     lanes = np.arange(slots + 1, dtype=np.uint64)[:, None]
     hashes = counter_hash(np.uint64(key), counters * np.uint64(MAX_SLOTS + 1) + lanes)
     return hashes[1:], hashes[0] >> _SHIFT
+
+
+def _places_in_order(lots: Numbers, rows: list[int]) -> Numbers:
+    """For the slots in `rows`, how many slots have drawn a lower lot."""
+    if len(rows) <= _FEW_ROWS:
+        return np.asarray((lots < lots[rows][:, None]).sum(axis=1, dtype=np.uint64))
+    places, ranks = np.empty(lots.shape, np.uint64), np.arange(len(lots), dtype=np.uint64)[:, None]
+    np.put_along_axis(places, lots.argsort(axis=0), ranks, axis=0)
+    return places[rows]
 
 
 def _spread(lots: Numbers, rows: list[int], dither: Numbers, sides: Table) -> Numbers:
