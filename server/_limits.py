@@ -5,6 +5,8 @@ MAX_CLIENT_REQUESTS = 500_000
 MAX_REQUESTS = 4_000_000
 # In all streams: ten minutes for 1,700 viewers at 5 Mb/s. Each takes 32 bytes for every client.
 MAX_CHUNKS = 250_000
+# Added or dropped by all the changes of one message, during which nothing is sent.
+MAX_CHUNKS_IN_MESSAGE = 4096
 
 
 class BusyError(Exception):

@@ -25,13 +25,14 @@ from ...shared import (
 )
 from .._config import ClientConfig
 from .._counters import ClientCounters
-from ..requests._spool import Spool
 from ._cache import Cache, disk_bytes
 from ._evictor import Evictor
 from ._fill_buffer import Chunk, FillBuffer
 from ._masks import chunk_members, mask_of, pack_mask
 from ._reporter import Reporter
 from ._share import Share
+from ._spool import Spool
+from ._spool_room import room_for_cache, room_for_spool
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +42,6 @@ _IN_FLIGHT_S = 0.1
 # On a full disk the cache gives up a tenth. It grows again only for more than that, so it does not swing.
 _KEPT_WHEN_FULL = 0.9
 _REGROW_EVERY_S = 600.0
-# The spool's bound: ten minutes for twenty viewers at 5 Mb/s, and no more than these shares of --cache-size
-# and of the disk's free room.
-_MOST_SPOOL_BYTES = 8 << 30
-_SPOOL_SHARE, _SPOOL_SHARE_OF_FREE = 0.02, 0.5
 
 
 @dataclass
@@ -149,15 +146,19 @@ class Filler:
             self._config.fraction,
             self._config.cache_size_bytes,
         )
-        limit_bytes = min(self._size_beside_spool(), self._room_bytes)
+        limit_bytes = min(await asyncio.to_thread(room_for_cache, cache, size_bytes), self._room_bytes)
         if fraction is None:
             # A size alone means as much as fits. Under LRS, eviction keeps to the size instead.
             fraction = plan.fraction if evictor or size_bytes is None else 1
         self.share = share = await asyncio.to_thread(
             before.under, plan, videos, fraction, math.inf if evictor else limit_bytes
         )
-        self._allow_spool(
-            limit_bytes if evictor else disk_bytes(share.masks) if size_bytes is not None else 0
+        self._spool.allowed_bytes = await asyncio.to_thread(
+            room_for_spool,
+            cache,
+            self._spool,
+            size_bytes,
+            lambda: limit_bytes if evictor else disk_bytes(share.masks),
         )
         self._reporter.note(video for video in videos if share.spans[video] != before.spans.get(video))
         self._reporter.report(share, now())
@@ -177,23 +178,6 @@ class Filler:
             for chunk, mask in enumerate(masks)
         )
         self._done_bytes, self._total_bytes = 0, sum(lacking_bytes)
-
-    def _size_beside_spool(self) -> float:
-        """A cache that already reaches into the spool's part of --cache-size keeps all that it has."""
-        if (size_bytes := self._config.cache_size_bytes) is None:
-            return math.inf
-        beside_bytes = size_bytes - min(_SPOOL_SHARE * size_bytes, _MOST_SPOOL_BYTES)
-        stored_bytes = disk_bytes({video: self._cache.stored_masks(video) for video in self._cache.videos()})
-        return size_bytes if beside_bytes < stored_bytes <= size_bytes else beside_bytes
-
-    def _allow_spool(self, cache_bytes: float) -> None:
-        limits = [
-            _MOST_SPOOL_BYTES,
-            _SPOOL_SHARE_OF_FREE * (self._cache.free_bytes() + self._spool.disk_bytes),
-        ]
-        if (size_bytes := self._config.cache_size_bytes) is not None:
-            limits.append(size_bytes - cache_bytes)
-        self._spool.allowed_bytes = int(max(0, min(limits)))
 
     async def _store(self, chunk: Chunk, records: dict[Symbol, bytes]) -> None:
         try:

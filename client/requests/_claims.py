@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from ...shared import CHUNK_SYMBOLS, MAX_REPORTED_ITEMS, Part, Symbol, Video, bits
 from .._counters import ClientCounters
 from ..cache._cache import Cache
+from ..cache._spool import Spool
 from ._received import Received
 from ._requester import Requester
-from ._spool import Spool
 from ._stream import Chunk, PositionOf, Stream
 from ._teller import StreamTeller
 

@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from ...shared import CHUNK_SYMBOLS, Part, Symbol, bits, digest
 from .._counters import ClientCounters
-from ._spool import Spool
+from ..cache._spool import Spool
 from ._stream import Chunk
 
 # More of the claimed ones stay in memory only if the spool has no room.

@@ -8,6 +8,7 @@ whether by multicast or unicast. The time that is left over goes to requests tha
 import math
 
 from ...shared import ProtocolError, Requests, Symbol, VideoCatalog
+from .._limits import MAX_CHUNKS_IN_MESSAGE
 from ._holdings import Holdings
 from ._queue import Queue, Request, deadline_of
 from ._unmerged import UnmergedQueue
@@ -60,6 +61,8 @@ class Backlog:
             if requests.streams:
                 raise ProtocolError("a stream, which this server's merge rule does not take")
             return 0, 0
+        if sum(len(it.add) + len(it.drop) for it in requests.streams) > MAX_CHUNKS_IN_MESSAGE:
+            raise ProtocolError(f"a message that changes more than {MAX_CHUNKS_IN_MESSAGE:,} chunks")
         (queue.apart.add if requests.deaf else queue.apart.discard)(client)
         added, dropped = 0, sum(queue.streams.close(client, it) for it in requests.close)
         for change in requests.streams:

@@ -7,7 +7,8 @@ import pytest
 
 from support.media import BYTES_PER_S
 from support.virtual import assert_watched
-from xorcast.client.requests import _received, _spool
+from xorcast.client.cache import _spool
+from xorcast.client.requests import _received
 from xorcast.player_proxy.pace import _look_ahead
 
 MEMORY_BYTES = 500_000

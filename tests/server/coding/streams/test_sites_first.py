@@ -229,6 +229,12 @@ def test_a_malformed_stream_is_refused_and_adds_nothing(change, problem):
     assert (len(group.origin.backlog), group.origin.next_due_s()) == (0, math.inf)
 
 
+def test_a_message_with_too_much_work_in_it_is_refused_unread():
+    changes = [StreamChange(0, drop=[(9, 0, b"\1")] * MAX_CHUNKS_IN_CHANGE)] * 17
+    with pytest.raises(ProtocolError, match="more than 4,096 chunks"):
+        Group(1).send(0, streams=changes)
+
+
 def test_a_rule_that_takes_no_streams_says_so():
     with pytest.raises(ProtocolError, match="merge rule does not take"):
         Group(1, rule=BuiltInRule.BEST_FIT).stream(0, 0, 0, 0, 9, 0)
@@ -241,11 +247,12 @@ def test_streams_past_a_limit_are_refused_and_leave_no_memory_behind(kind):
         "streams": [StreamChange(at) for at in range(MAX_CLIENT_STREAMS + 1)],
         "chunks": [StreamChange(0, add=add)] * (MAX_STREAM_CHUNKS // len(add) + 1),
     }[kind]
-    group.stream(0, 0, 0, 0, 1, 0)
     tracemalloc.start()
     try:
+        for change in changes[:-1]:
+            group.send(0, streams=[change])
         with pytest.raises(BusyError, match=f"at most 4,096 {kind}"):
-            group.send(0, streams=changes)
+            group.send(0, streams=changes[-1:])
         group.origin.leave(0)
         left_bytes, most_bytes = tracemalloc.get_traced_memory()
     finally:
