@@ -25,10 +25,14 @@ _SIGNIFICANCE = 3.0
 
 
 def stretch_edges(video: Video) -> list[int]:
-    """In symbols. A long video's stretches are runs of chunks, and a short one's are parts of a chunk."""
+    """In symbols."""
+    return [*range(0, video.symbol_count, _stretch_symbols(video)), video.symbol_count]
+
+
+def _stretch_symbols(video: Video) -> int:
+    """A long video's stretches are runs of chunks, and a short one's are parts of a chunk."""
     unit = CHUNK_SYMBOLS if video.chunk_count >= STRETCHES else _LEAST_SYMBOLS
-    length = unit * max(1, -(-video.symbol_count // (STRETCHES * unit)))
-    return [*range(0, video.symbol_count, length), video.symbol_count]
+    return unit * max(1, -(-video.symbol_count // (STRETCHES * unit)))
 
 
 def stretch_sizes(videos: Sequence[Video]) -> Floats:
@@ -45,12 +49,11 @@ class Demand:
 
     def add(self, video: Video, start: int, stop: int) -> None:
         """Count a run of symbols that a player has read, as part of a view of each stretch it touches."""
-        edges = stretch_edges(video)
-        if len(self.views.get(video.content_id, ())) != len(edges) - 1:
-            self.views[video.content_id] = [0.0] * (len(edges) - 1)
-        for at, (first, last) in enumerate(pairwise(edges)):
-            if first < stop and start < last:
-                self.views[video.content_id][at] += (min(stop, last) - max(start, first)) / (last - first)
+        length, end = _stretch_symbols(video), video.symbol_count
+        row = self.views[video.content_id] = self._row(video)
+        for first in range(start - start % length, min(stop, end), length):
+            last = min(first + length, end)
+            row[first // length] += (min(stop, last) - max(start, first)) / (last - first)
 
     def raise_to(self, video: Video, views: float) -> None:
         """Take in whole viewings, of which some may have been counted already."""
@@ -73,7 +76,8 @@ class Demand:
         return self._by_stretch(videos, beyond_chance), stretch_sizes(videos)
 
     def _row(self, video: Video) -> list[float]:
-        count, known = len(stretch_edges(video)) - 1, self.views.get(video.content_id, [])
+        count = -(-video.symbol_count // _stretch_symbols(video))
+        known = self.views.get(video.content_id, [])
         return known if len(known) == count else [0.0] * count
 
     def _by_stretch(self, videos: Sequence[Video], estimate: Callable[[Floats], Floats]) -> Floats:

@@ -6,6 +6,7 @@ import math
 import statistics
 import threading
 import time
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -106,7 +107,7 @@ class CachePolicy:
             self._recent.touch(content_id)
         self._busy_clients = learnt.busy_clients
         self._busy_weight = _BUSY_MEMORY_SYMBOLS if learnt.busy_clients else 0
-        self._viewed_at_s: dict[str, float] = {}
+        self._viewed_at_s = OrderedDict[str, float]()
         self._meter = CrowdMeter(learnt.viewers_by_site, learnt.watched_s)
         self._history = learnt.history
         # Another policy's plan may be long out of the caches: static leaves the file as it finds it.
@@ -157,10 +158,12 @@ class CachePolicy:
             return
         self._demand.add(video, start, stop)
         self._meter.add(member.name, (stop - start) / self._goal.symbols_per_s, now_s)
-        self._viewed_at_s[member.name], self._is_saved = now_s, False
-        self._viewed_at_s = {
-            name: at_s for name, at_s in self._viewed_at_s.items() if at_s > now_s - _BUSY_FOR_S
-        }
+        self._is_saved = False
+        # The oldest report comes first, so that a report costs the same however many clients there are.
+        self._viewed_at_s[member.name] = now_s
+        self._viewed_at_s.move_to_end(member.name)
+        while next(iter(self._viewed_at_s.values())) <= now_s - _BUSY_FOR_S:
+            self._viewed_at_s.popitem(last=False)
         self._busy_weight = min(self._busy_weight + stop - start, _BUSY_MEMORY_SYMBOLS)
         step = min(1, (stop - start) / self._busy_weight)
         self._busy_clients += step * (len(self._viewed_at_s) - self._busy_clients)
