@@ -35,8 +35,8 @@ _GROWTH_S = 30.0
 _STEP_SHARE = 1 / 32
 # As in a real time index, symbols this close together have the same play position.
 _INDEX_STEP_S = 0.2
-# A placement is worked out for this many symbols at once: fewer waste calls, and more hold a live crowd up.
-_BLOCK_SYMBOLS = 16 * CHUNK_SYMBOLS
+# A placement is worked out for this many symbols at once: fewer waste calls, and more miss the CPU's cache.
+_BLOCK_SYMBOLS = 4 * CHUNK_SYMBOLS
 
 
 class LightTitle(NamedTuple):
@@ -63,8 +63,6 @@ class LightViewer:
     first: int
     read: int
     asked: int
-    known: int
-    """`lacks` has been worked out up to here."""
     lacks: NDArray[np.bool_]
     symbols_per_step: int
     next_ask_s: float = -math.inf
@@ -93,9 +91,21 @@ class LightSite:
         self._plan = plan
         self._asks_for_streams = asks_for_streams
         self._stream_ids = count()
+        self._lacks: dict[Video, NDArray[np.bool_]] = {}
 
     def holds(self, title: LightTitle) -> Holds:
         return Holds(title.number, self._plan.spans(title.video))
+
+    def lacks(self, title: LightTitle) -> NDArray[np.bool_]:
+        """For each symbol, whether the cache lacks it. Only the first call for a title is slow."""
+        if (video := title.video) not in self._lacks:
+            lacks = self._lacks[video] = np.ones(video.symbol_count, np.bool_)
+            for start, stop, fraction in self._plan.spans(video):
+                for first in range(start, stop, _BLOCK_SYMBOLS):
+                    numbers = np.arange(first, min(first + _BLOCK_SYMBOLS, stop), dtype=np.uint64)
+                    (ranks,) = self._placement.ranks([self._placement_id], video.content_id, numbers)
+                    lacks[numbers] = ranks >= rank_limit(fraction)
+        return self._lacks[video]
 
     def watch(self, title: LightTitle, position_s: float, lookahead_s: float, now_s: float) -> LightViewer:
         first = int(position_s * title.symbols_per_s)
@@ -108,8 +118,7 @@ class LightSite:
             first=first,
             read=first,
             asked=first,
-            known=first,
-            lacks=np.zeros(title.video.symbol_count, np.bool_),
+            lacks=self.lacks(title),
             symbols_per_step=max(1, round(_INDEX_STEP_S * title.symbols_per_s)),
         )
         self.viewers.append(viewer)
@@ -149,7 +158,7 @@ class LightSite:
 
     def _wants(self, viewer: LightViewer, now_s: float) -> Iterator[Want]:
         start, stop = viewer.asked, viewer.symbols_needed_by(now_s + max(viewer.lookahead_s, MARGIN_S))
-        self._advance(viewer, stop)
+        viewer.asked = stop
         for symbol in viewer.lacking(start, stop):
             yield Want(viewer.title.number, symbol, max(0, int((viewer.deadline_s(symbol) - now_s) * 1000)))
 
@@ -157,7 +166,7 @@ class LightSite:
         start, lookahead_s = viewer.asked, max(viewer.lookahead_s, MARGIN_S)
         horizon = viewer.symbols_needed_by(now_s + lookahead_s)
         growth = min(_GROWTH_S * viewer.title.symbols_per_s, (MAX_CHUNKS_IN_CHANGE - 1) * CHUNK_SYMBOLS)
-        self._advance(viewer, stop := min(horizon, start + math.ceil(growth)))
+        viewer.asked = stop = min(horizon, start + math.ceil(growth))
         if stop == horizon:
             viewer.next_ask_s = now_s + _STEP_SHARE * lookahead_s
         if start == stop:
@@ -165,18 +174,6 @@ class LightSite:
         clock = Clock(round((now_s - viewer.zero_s) * 1000), 1) if start == viewer.first else None
         stretches = list(_stretches(viewer, start, stop))
         return StreamChange(viewer.stream, add=stretches, needed=clock) if stretches or clock else None
-
-    def _advance(self, viewer: LightViewer, stop: int) -> None:
-        """Count the symbols up to `stop` as asked for, and work out which of them the cache lacks."""
-        viewer.asked, video = stop, viewer.title.video
-        while (first := viewer.known) < stop:
-            viewer.known = min(first + _BLOCK_SYMBOLS, video.symbol_count)
-            numbers = np.arange(first, viewer.known, dtype=np.uint64)
-            limits = np.zeros(len(numbers), np.uint64)
-            for span in self._plan.spans(video):
-                limits[max(0, span.start - first) : max(0, span.stop - first)] = rank_limit(span.fraction)
-            (ranks,) = self._placement.ranks([self._placement_id], video.content_id, numbers)
-            viewer.lacks[first : viewer.known] = ranks >= limits
 
 
 def _stretches(viewer: LightViewer, start: int, stop: int) -> Iterator[Stretch]:

@@ -21,7 +21,8 @@ from ._report import Report, Row
 from ._usage import cpu_s, resident_bytes
 
 _BIT_RATE_BPS = 5e6
-_START_EVERY_S = 0.125
+# Far more often than real viewers arrive, and yet the server has time to look each one's stream over.
+_START_EVERY_S = 0.2
 _SAMPLES = 60
 # The first fifth of a run is left out of its rates, while the server's queue and buffers grow.
 _SETTLED_FROM = _SAMPLES // 5
@@ -49,7 +50,7 @@ class _Size(NamedTuple):
         return f"{self.clients * self.viewers_each} viewers at {self.clients} sites"
 
 
-_FULL_SIZES = _Size(64, 3, 270), _Size(16, 1, 100)
+_FULL_SIZES = _Size(64, 3, 240), _Size(16, 1, 100)
 _QUICK_SIZES = _Size(6, 2, 6, 20), _Size(4, 1, 3, 20)
 
 

@@ -54,6 +54,10 @@ class Crowd:
     async def start(self, stack: AsyncExitStack, clients: int, viewers_each: int, every_s: float) -> None:
         """All say what they hold before any watches, and their viewers then start one by one."""
         joined = [await stack.enter_async_context(self._joined(f"crowd{at}", at)) for at in range(clients)]
+        seats = [(joined[at % clients], joined[0].titles[at]) for at in range(clients * viewers_each)]
+        # Worked out later, these would hold this process up, and the server would get the blame.
+        for client, title in seats:
+            await asyncio.to_thread(client.site.lacks, title)
         # All get the same datagrams, so one receiver stands for them.
         welcome = joined[0].link.welcome
         self._receiver = Receiver(welcome, None, 0, ClientCounters(), now())
@@ -62,12 +66,12 @@ class Crowd:
             await stack.enter_async_context(running(self._send_batches(client)))
             await asyncio.sleep(BATCH_EVERY_S / clients)
         lookahead_s = (welcome.stream_lookahead_ms or welcome.lookahead_ms) / 1000
-        for at in range(clients * viewers_each):
-            link, site, titles = joined[at % clients]
-            viewer = site.watch(titles[at], 0, lookahead_s, now())
-            self._viewers[titles[at].number] = viewer, np.zeros_like(viewer.lacks)
+        began_s = now()
+        for at, ((link, site, _), title) in enumerate(seats):
+            await asyncio.sleep(began_s + at * every_s - now())
+            viewer = site.watch(title, 0, lookahead_s, now())
+            self._viewers[title.number] = viewer, np.zeros_like(viewer.lacks)
             await link.send(site.ask(now()))
-            await asyncio.sleep(every_s)
 
     async def visit(self, name: str, stay_s: float) -> None:
         """One more site joins with a full cache, and leaves again."""
