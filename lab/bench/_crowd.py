@@ -11,7 +11,7 @@ from typing import NamedTuple
 import aiohttp
 
 from ...server import DEFAULT_LOOKAHEAD_S
-from ...shared import Progress, now, running
+from ...shared import DEFAULT_SYMBOL_SIZE, Progress, now, running
 from .._children import Children
 from .._local_group import LocalGroup, Stats, get_stats
 from .._plotting import Figure, gather
@@ -22,7 +22,7 @@ from ._usage import cpu_s, resident_bytes
 
 _BIT_RATE_BPS = 5e6
 # Far more often than real viewers arrive, and yet the server has time to look each one's stream over.
-_START_EVERY_S = 0.2
+_START_EVERY_S = 0.15
 _SAMPLES = 60
 # The first fifth of a run is left out of its rates, while the server's queue and buffers grow.
 _SETTLED_FROM = _SAMPLES // 5
@@ -50,7 +50,9 @@ class _Size(NamedTuple):
         return f"{self.clients * self.viewers_each} viewers at {self.clients} sites"
 
 
-_FULL_SIZES = _Size(64, 3, 240), _Size(16, 1, 100)
+# The load of 16 sites that start together swings with their pattern's period, which is 206 s. So that
+# is how much of their run is counted.
+_FULL_SIZES = _Size(64, 3, 135), _Size(16, 1, 258)
 _QUICK_SIZES = _Size(6, 2, 6, 20), _Size(4, 1, 3, 20)
 
 
@@ -99,7 +101,7 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
                 advance(at / _SAMPLES)
         symbols, on_time = crowd.punctuality()
     first, last = samples[_SETTLED_FROM], samples[-1]
-    keys = "time_s", "cpu_s", "received", "sent_bytes"
+    keys = "time_s", "cpu_s", "received", "needed_bytes", "sent_bytes"
     moved = {key: last[key] - first[key] for key in keys}
     row = {
         "clients": size.clients,
@@ -109,8 +111,9 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
         "on_time": round(on_time / symbols, 5),
         "worst_lateness_s": round(crowd.worst_lateness_s, 3),
         "join_hold_s": round(max(answers_s), 3),
-        # Since the server started, so that no byte which was sent ahead escapes the count.
-        "gain": round(last["gain"], 2),
+        "gain": round(moved["needed_bytes"] / moved["sent_bytes"], 2),
+        # This also counts what has come ahead and is yet to be read, of which a short run has much.
+        "delivered_gain": round(moved["received"] * DEFAULT_SYMBOL_SIZE / moved["sent_bytes"], 2),
         "symbols_per_s": round(moved["received"] / moved["time_s"]),
         "link_mbps": round(8e-6 * moved["sent_bytes"] / moved["time_s"], 1),
         "cores": round(moved["cpu_s"] / moved["time_s"], 2),
