@@ -46,7 +46,8 @@ _SITE = """
     proxy_cache_path site{site} keys_zone=site{site}:8m max_size={size} inactive=30d use_temp_path=off;
     server {{
         listen 127.0.0.1:{port};
-        location /videos/ {{
+        {preloaded}
+        location {cached_path} {{
             slice {slice};
             proxy_cache site{site}; proxy_cache_key $uri$slice_range; proxy_cache_valid 200 206 30d;
             proxy_cache_lock on; limit_rate {pace}; limit_rate_after {unpaced};
@@ -55,15 +56,7 @@ _SITE = """
         }}
     }}
 """
-_PRELOADED_SITE = """
-    server {{
-        listen 127.0.0.1:{port};
-        location /videos/ {{ root "{root}"; try_files $uri /origin$uri; }}
-        location /origin/videos/ {{
-            proxy_http_version 1.1; proxy_set_header Connection ""; proxy_pass http://origin/;
-        }}
-    }}
-"""
+_PRELOADED = 'location /videos/ {{ root "{root}"; try_files $uri /lacking$uri; }}'
 
 
 @asynccontextmanager
@@ -75,49 +68,27 @@ async def nginx_sites(
     sites: int,
     disk_bytes: int,
     pace_bps: float = 0,
+    preloaded: Path | None = None,
 ) -> AsyncIterator[list[str]]:
-    """Gives each site's URL. The caches start empty. With a pace, no viewer gets more after two slices."""
+    """Gives each site's URL. The caches start empty. With a pace, no viewer gets more after two slices.
+
+    A video that is in the `preloaded` folder is served from there, and takes no room in a cache.
+    """
     common = {
         "size": disk_bytes,
         "slice": SLICE_BYTES,
         "pace": round(pace_bps / 8),
         "unpaced": 2 * SLICE_BYTES,
+        "preloaded": _PRELOADED.format(root=preloaded) if preloaded else "",
+        "cached_path": "/lacking/videos/" if preloaded else "/videos/",
     }
     caches = [_SITE.format(site=at, port=_FIRST_PORT + at, **common) for at in range(sites)]
-    async with _origin_and_sites(network, http, folder, library, caches) as urls:
-        yield urls
-
-
-@asynccontextmanager
-async def preloaded_nginx_sites(
-    network: Network, http: aiohttp.ClientSession, folder: Path, library: Path, sites: int, names: list[str]
-) -> AsyncIterator[list[str]]:
-    """Gives each site's URL, once it has fetched these videos. It passes on requests for any other.
-
-    The sites' copies would be alike, so to spare the disk they share the last one.
-    """
-    held = folder / "preloaded/videos"
-    held.mkdir(parents=True)
-    servers = [_PRELOADED_SITE.format(port=_FIRST_PORT + at, root=held.parent) for at in range(sites)]
-    async with _origin_and_sites(network, http, folder, library, servers) as urls:
-        for name in names:
-            for _ in urls:
-                async with http.get(f"http://{ORIGIN_HOST}/{name}", raise_for_status=True) as response:
-                    content = await response.read()
-            await asyncio.to_thread((held / name).write_bytes, content)
-        yield urls
-
-
-@asynccontextmanager
-async def _origin_and_sites(
-    network: Network, http: aiohttp.ClientSession, folder: Path, library: Path, sites: list[str]
-) -> AsyncIterator[list[str]]:
     origin = f'server {{ listen {ORIGIN_HOST}; root "{library}"; }}'
     async with (
         _nginx(http, folder, origin, ORIGIN_HOST, network.at_origin),
-        _nginx(http, folder, _UPSTREAM + "".join(sites), f"127.0.0.1:{_FIRST_PORT}"),
+        _nginx(http, folder, _UPSTREAM + "".join(caches), f"127.0.0.1:{_FIRST_PORT}"),
     ):
-        yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(len(sites))]
+        yield [f"http://127.0.0.1:{_FIRST_PORT + at}" for at in range(sites)]
 
 
 @asynccontextmanager
@@ -185,6 +156,16 @@ class SliceCache:
             self._held.touch((name, number))
             self._held.hold((name, number), size + _FILE_OVERHEAD_BYTES)
         return missed_bytes
+
+
+async def preload(http: aiohttp.ClientSession, folder: Path, names: Iterable[str], sites: int) -> None:
+    """Fetches the videos once for each site. The copies would be alike, so to spare the disk one is kept."""
+    (folder / "videos").mkdir(parents=True)
+    for name in names:
+        for _ in range(sites):
+            async with http.get(f"http://{ORIGIN_HOST}/{name}", raise_for_status=True) as response:
+                content = await response.read()
+        await asyncio.to_thread((folder / "videos" / name).write_bytes, content)
 
 
 async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[Slice]) -> None:

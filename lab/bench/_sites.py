@@ -30,7 +30,7 @@ READ_AHEAD_S = 4.0
 _SERVER_ADDRESS = f"{ORIGIN_HOST}:8700"
 # Downloads that race over TCP starve a newcomer at first, so nginx's viewers gather more before they play.
 _BUFFERS_S = {"nginx": 4.0, "xorcast": BUFFER_S}
-# A few of the server's looks for a better plan, which come each second here.
+# A few of the server's looks for a better plan, where those come each second.
 _REPLAN_WAIT_S = 3.0
 # Filling is over when the link carries less than a symbol between two polls.
 _QUIET_BYTES, _QUIET_POLL_S = 5000, 0.5
@@ -65,7 +65,7 @@ class Bench:
     ) -> AsyncIterator[list[str]]:
         """Gives each site's URL once its cache is filled. The caches last as long as the worker."""
         with closing(Children(self.folder)) as children:
-            group = await self.start_server(children, library, ["--fill-rate=32M", *options])
+            group = await self.start_server(children, library, ["--fill-rate=32M", "--replan=1", *options])
             url, token, any_port = group.server_url, self.token_file.read_text(), Address("127.0.0.1", 0)
             configs = [
                 ClientConfig(
@@ -84,7 +84,7 @@ class Bench:
     async def start_server(self, children: Children, library: Path, options: Sequence[str]) -> LocalGroup:
         """At the origin. Its clients need `token_file`."""
         self.token_file.write_text(secrets.token_hex())
-        options = f"--token-file={self.token_file}", "--replan=1", *options
+        options = f"--token-file={self.token_file}", *options
         return await LocalGroup.start(
             children, self.http, library, options, self.network.at_origin, _SERVER_ADDRESS
         )

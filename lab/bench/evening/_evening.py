@@ -70,7 +70,7 @@ def tabulate(measured: dict[str, Measured], watched_bytes: float) -> list[Row]:
 def _require_room(folder: Path, scale: Scale, seed: int) -> None:
     library_bytes = sum(it.size_bytes for it in draw_audience(scale.evening, seed).titles)
     # Two caches for each site, and the one copy of the preload.
-    needed_bytes = library_bytes + (2 * scale.evening.clients + 1) * scale.nginx_disk_bytes(library_bytes)
+    needed_bytes = library_bytes + (2 * scale.evening.clients + 1) * scale.lru_bytes(library_bytes)
     if (free_bytes := shutil.disk_usage(folder).free) < needed_bytes:
         raise UserError(
             f"the evening needs {needed_bytes / 1e9:.1f} GB in {folder.parent}, which has "

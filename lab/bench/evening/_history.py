@@ -18,7 +18,7 @@ def lru_contents(setting: Setting) -> list[list[Slice]]:
     """What each site's cache holds. Of several histories, the one that gives middling luck tonight."""
     scale, names = setting.scale, [it.name for it in setting.videos]
     disk_bytes, sizes = (
-        scale.nginx_disk_bytes(sum(setting.sizes)),
+        scale.lru_bytes(sum(setting.sizes)),
         dict(zip(names, setting.sizes, strict=True)),
     )
     evenings = _evenings_for(setting, _WARMING_VIEWINGS_PER_TITLE * scale.evening.clients)

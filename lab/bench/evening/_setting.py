@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....server import USABLE_SHARE
-from ...media._clips import BIT_RATE_BPS, make_noise
+from ...media._clips import make_noise
 from ...sim.evening._audience import Audience, Evening, Viewing, draw_audience, draw_viewings
 from .._nginx import SLICE_BYTES, slices_of
 from .._sites import READ_AHEAD_S
@@ -18,31 +18,31 @@ DRAWS = 21
 
 FRACTION = 0.5
 CLIENT_MEMORY_BYTES = 32 << 20
-"""What a client keeps of the symbols that it received lately. Beside a small disk that counts."""
+"""What a client keeps of the symbols that it received lately. Beside a small disk, that counts."""
 
-# The default of ten minutes, in a title of 45.
-_LOOKAHEAD_SHARE = 10 / 45
+# The server's defaults are meant for titles of about this length.
+_REAL_DURATION_S = 45 * 60
 
 
 class Scale(NamedTuple):
     evening: Evening
-    nginx_extra_bytes: int
-    """How much more disk nginx has than xorcast."""
+    memory_bytes: int
+    """For a client's memory, each nginx gets this much cache of slices on top of the disk."""
 
-    @property
-    def lookahead_s(self) -> float:
-        return self.evening.duration_s * _LOOKAHEAD_SHARE
+    def shortened_s(self, real_s: float) -> float:
+        """A time that shrinks with the titles."""
+        return real_s * self.evening.duration_s / _REAL_DURATION_S
 
     def disk_bytes(self, library_bytes: int) -> int:
-        """Room for xorcast to hold the fraction, with its digests."""
+        """Room for xorcast to hold the fraction, with its digests and spool. nginx may fill all of it."""
         return math.ceil(FRACTION * library_bytes / USABLE_SHARE)
 
-    def nginx_disk_bytes(self, library_bytes: int) -> int:
-        return self.disk_bytes(library_bytes) + self.nginx_extra_bytes
+    def lru_bytes(self, library_bytes: int) -> int:
+        return self.disk_bytes(library_bytes) + self.memory_bytes
 
     def preloaded(self, sizes: list[int]) -> list[int]:
         """The titles that fill nginx's disk, in order of popularity. One that does not fit is passed over."""
-        room_bytes, chosen = self.nginx_disk_bytes(sum(sizes)), []
+        room_bytes, chosen = self.disk_bytes(sum(sizes)), []
         for title, size in enumerate(sizes):
             if size <= room_bytes:
                 chosen.append(title)
@@ -56,12 +56,13 @@ class Scale(NamedTuple):
         )
 
 
+# The fill takes time by the library's size, and the evening by a title's length. By `sim evening` the bit
+# rate hardly matters, so it is low, which leaves time for many titles that are long beside a player's buffer.
 FULL = Scale(
-    Evening(clients=12, viewers=36, titles=100, duration_s=180, bit_rate_bps=BIT_RATE_BPS),
-    CLIENT_MEMORY_BYTES,
+    Evening(clients=12, viewers=36, titles=100, duration_s=216, bit_rate_bps=450e3), CLIENT_MEMORY_BYTES
 )
 # This library is smaller than a client's memory, so to give nginx as much would leave it nothing to fetch.
-QUICK = Scale(Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 0)
+QUICK = Scale(Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 2 * SLICE_BYTES)
 
 
 @dataclass(frozen=True)

@@ -4,22 +4,23 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 
+from ....server import DEFAULT_LOOKAHEAD_S, DEFAULT_REPLAN_S
 from ....shared import now
 from ..._children import Children
-from .._nginx import LOADER_DELAY_S, nginx_sites, preloaded_nginx_sites, warm
+from .._nginx import LOADER_DELAY_S, nginx_sites, preload, warm
 from .._sites import Bench
 from ._history import lru_contents, write_request_log
 from ._setting import QUICK, Setting
 
 LRU, PRELOADED, XORCAST = "nginx, LRU", "nginx, preloaded", "xorcast"
 
-# About what twelve clients take in on two cores. Any faster, they lose datagrams and the fill grows.
+# More than twelve clients take in on two cores, so the machine sets the pace.
 _FILL_RATE = "100M"
 
 
 @asynccontextmanager
 async def _lru_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]:
-    sites, disk_bytes = setting.scale.evening.clients, setting.scale.nginx_disk_bytes(sum(setting.sizes))
+    sites, disk_bytes = setting.scale.evening.clients, setting.scale.lru_bytes(sum(setting.sizes))
     async with nginx_sites(
         bench.network, bench.http, bench.folder, setting.library, sites, disk_bytes
     ) as urls:
@@ -35,10 +36,12 @@ async def _lru_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]
 
 @asynccontextmanager
 async def _preloaded_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]:
-    names = [setting.videos[title].name for title in setting.scale.preloaded(setting.sizes)]
-    async with preloaded_nginx_sites(
-        bench.network, bench.http, bench.folder, setting.library, setting.scale.evening.clients, names
+    scale, sites, held = setting.scale, setting.scale.evening.clients, bench.folder / "preloaded"
+    names = [setting.videos[title].name for title in scale.preloaded(setting.sizes)]
+    async with nginx_sites(
+        bench.network, bench.http, bench.folder, setting.library, sites, scale.memory_bytes, preloaded=held
     ) as urls:
+        await preload(bench.http, held, names, sites)
         yield urls
 
 
@@ -48,9 +51,10 @@ async def _xorcast_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[s
     await asyncio.to_thread(write_request_log, setting, demand)
     server_options = [
         f"--slots={scale.evening.clients}",
-        f"--lookahead={scale.lookahead_s}",
+        f"--lookahead={scale.shortened_s(DEFAULT_LOOKAHEAD_S)}",
+        f"--replan={scale.shortened_s(DEFAULT_REPLAN_S)}",
         f"--fill-rate={_FILL_RATE}",
-        "--policy=static",
+        f"--demand={demand}",
     ]
     client_options = (
         f"--token-file={bench.token_file}",

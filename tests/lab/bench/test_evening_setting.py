@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from xorcast.client.requests._received import _UNCLAIMED_LIMIT_BYTES
 from xorcast.lab.bench._nginx import SLICE_BYTES, SliceCache
 from xorcast.lab.bench._sites import READ_AHEAD_S
 from xorcast.lab.bench.evening._evening import Measured, bench_evening, tabulate
@@ -26,14 +27,18 @@ def setting_without_files(scale, folder):
 def test_the_preload_is_the_most_popular_titles_and_no_other_would_fit(tmp_path):
     sizes = setting_without_files(FULL, tmp_path).sizes
     held = FULL.preloaded(sizes)
-    spare_bytes = FULL.nginx_disk_bytes(sum(sizes)) - sum(sizes[it] for it in held)
-    assert held[: len(sizes) // 2] == list(range(len(sizes) // 2))
+    spare_bytes = FULL.disk_bytes(sum(sizes)) - sum(sizes[it] for it in held)
+    assert held[:45] == list(range(45))
     assert 0 <= spare_bytes < min(size for at, size in enumerate(sizes) if at not in held)
+
+
+def test_nginx_gets_as_much_as_a_client_keeps_in_memory():
+    assert FULL.memory_bytes == _UNCLAIMED_LIMIT_BYTES
 
 
 def test_lru_caches_start_full(tmp_path):
     setting = setting_without_files(QUICK, tmp_path)
-    disk_bytes = QUICK.nginx_disk_bytes(sum(setting.sizes))
+    disk_bytes = QUICK.lru_bytes(sum(setting.sizes))
     sizes = {video.name: size for video, size in zip(setting.videos, setting.sizes, strict=True)}
     contents = lru_contents(setting)
     assert len(set(map(tuple, contents))) == QUICK.evening.clients
