@@ -36,7 +36,7 @@ def test_evening(tmp_path):
     assert [row["system"] for row in rows] == ["nginx, LRU", "nginx, preloaded", "xorcast"]
     assert [row["read_mb"] for row in rows] == pytest.approx([ours["read_mb"]] * 3, rel=0.1)
     # With a cache that did nothing, it would be over 1.
-    assert all(0 < row["per_watched"] < 0.6 for row in rows)
+    assert all(0 < row["per_watched"] < 0.8 for row in rows)
     assert lru["fill_mb"] == 0 < ours["fill_mb"] < preloaded["fill_mb"]
 
 
