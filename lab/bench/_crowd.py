@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import aiohttp
 
+from ...player_proxy import LEAD_S
 from ...server import DEFAULT_LOOKAHEAD_S
 from ...shared import DEFAULT_SYMBOL_SIZE, Progress, now, running
 from .._children import Children
@@ -103,6 +104,8 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
     first, last = samples[_SETTLED_FROM], samples[-1]
     keys = "time_s", "cpu_s", "received", "needed_bytes", "sent_bytes"
     moved = {key: last[key] - first[key] for key in keys}
+    # Light players never wait, so a server that had fallen behind would be credited with bytes it never sent.
+    has_kept_up = max(it["lateness_s"] for it in last["clients"]) < LEAD_S
     row = {
         "clients": size.clients,
         "viewers": viewers,
@@ -111,7 +114,7 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
         "on_time": round(on_time / symbols, 5),
         "worst_lateness_s": round(crowd.worst_lateness_s, 3),
         "join_hold_s": round(max(answers_s), 3),
-        "gain": round(moved["needed_bytes"] / moved["sent_bytes"], 2),
+        "gain": round(moved["needed_bytes"] / moved["sent_bytes"], 2) if has_kept_up else None,
         # This also counts what has come ahead and is yet to be read, of which a short run has much.
         "delivered_gain": round(moved["received"] * DEFAULT_SYMBOL_SIZE / moved["sent_bytes"], 2),
         "symbols_per_s": round(moved["received"] / moved["time_s"]),
