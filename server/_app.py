@@ -132,7 +132,9 @@ class _Builder:
     def _make_origin(self, library: Library, state: StateFolder, link: Link) -> Origin:
         config, goal = self._config, self._config.design_goal
         assignment = (
-            SlotAssignment(state, goal, library.symbols_per_s, config.former_design_goal)
+            SlotAssignment(
+                state, goal, library.symbols_per_s, config.former_design_goal, is_load_even=not config.history
+            )
             if goal
             else SeedAssignment()
         )

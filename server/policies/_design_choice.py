@@ -46,7 +46,8 @@ def is_designed(kind: PlacementKind | None, slots: int | None, pattern: Pattern 
     return bool(kind is PlacementKind.DESIGNED or slots or pattern)
 
 
-def choose_design(goal: DesignGoal, symbols_per_s: float) -> Design:
+def choose_design(goal: DesignGoal, symbols_per_s: float, is_load_even: bool = True) -> Design:
+    """Parity is for an even load: all sites busy alike, and every title held at the goal's fraction."""
     slots, fraction, lookahead = goal.slots, goal.fraction, goal.lookahead_s * symbols_per_s
     parity = _best_parity(slots, fraction, lookahead)
     designs = {
@@ -62,7 +63,7 @@ def choose_design(goal: DesignGoal, symbols_per_s: float) -> Design:
     )
     if longer <= max(1, _NEAR_PERIOD * lookahead):
         return designs[Pattern.SUBSETS]
-    if _does_parity_win(parity, fraction, lookahead):
+    if is_load_even and _does_parity_win(parity, fraction, lookahead):
         return parity
     do_subsets_pay = shorter <= lookahead or longer <= _USEFUL_PERIOD * lookahead
     return designs[Pattern.SUBSETS if do_subsets_pay else Pattern.BALANCED]

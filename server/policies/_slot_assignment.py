@@ -69,12 +69,14 @@ class SlotAssignment:
         goal: DesignGoal,
         symbols_per_s: float,
         former_goal: DesignGoal | None = None,
+        is_load_even: bool = True,
     ) -> None:
         self._folder = folder
         assigned = folder.read(_FILE, _Assigned, _FORMAT_VERSION)
         if assigned is None or assigned.goal not in (goal, former_goal):
             slots = assigned.slots if assigned and assigned.design.slots == goal.slots else {}
-            assigned = _Assigned(_FORMAT_VERSION, goal, choose_design(goal, symbols_per_s), slots)
+            design = choose_design(goal, symbols_per_s, is_load_even)
+            assigned = _Assigned(_FORMAT_VERSION, goal, design, slots)
             folder.write(_FILE, assigned)
         self._assigned = assigned
 

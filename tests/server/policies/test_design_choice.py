@@ -44,6 +44,12 @@ def test_parity_is_not_chosen_where_its_slots_would_repeat(slots, symbols):
     assert choose_design(DesignGoal(slots, 0.5, symbols), 1).pattern is Pattern.BALANCED
 
 
+def test_an_operators_evening_gets_no_parity():
+    goal = DesignGoal(32, 0.25, 600)
+    patterns = [choose_design(goal, 62.5, is_load_even=it).pattern for it in (True, False)]
+    assert patterns == [Pattern.PARITY, Pattern.BALANCED]
+
+
 def slow(*case):
     return pytest.param(*case, marks=pytest.mark.slow)
 
