@@ -125,7 +125,7 @@ def run_evening(
         for at, it in enumerate(audience.titles)
     ]
     symbols_per_s, goal = median(it.symbols_per_s for it in titles), config.design_goal
-    design = choose_design(goal, symbols_per_s) if goal else None
+    design = choose_design(goal, symbols_per_s, is_load_even=False) if goal else None
     plan = settled_plan(
         config.policy,
         [it.video for it in titles],
