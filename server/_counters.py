@@ -37,7 +37,7 @@ class ServerCounters:
     GAUGES: ClassVar[dict[str, str]] = {
         "gain": "`needed_bytes` ÷ `sent_bytes` since the start; null before any viewing",
         "gain_now": "Of the symbols that players read in the last 10 s, over what it cost to send those",
-        "theoretical_gain": "What unlimited delay would give the clients that watch now, under `static`",
+        "theoretical_gain": "What unlimited delay would give the clients that watch now, under an even plan",
         "connected_clients": "Clients with a control link",
         "videos": "Different files on offer",
         "library_bytes": "Their size",

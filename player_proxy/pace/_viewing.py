@@ -28,6 +28,8 @@ _HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
 # The look-ahead starts at this and grows by so many seconds each second, so that a probe or a quick series of
 # seeks makes little work for either end. A download's stays, or it would be first in line for every packet.
 _FIRST_LOOKAHEAD_S, _LOOKAHEAD_GROWTH = 30.0, 60.0
+# A long look-ahead then moves on in steps, this many to its length: each message costs the link an ACK.
+_LOOKAHEAD_STEPS = 32
 # What may be on its way to a player that is served at once. It fits a client's receive buffer.
 _RUSH_BYTES = 2 << 20
 # A player that seeks further than this past what it has opens another response.
@@ -226,7 +228,10 @@ class Viewing:
             stream.wanted_up_to_s = from_s = allowance.edge_s + _HASTEN_AHEAD_S * allowance.rate
         grown_s = _FIRST_LOOKAHEAD_S + _LOOKAHEAD_GROWTH * (now_s - self._began_at_s)
         goes_on = self._will_go_on and not self._is_broken_off
-        self._look_ahead.extend(from_s + min(self._lookahead_s, grown_s), self._last, goes_on)
+        horizon_s = from_s + min(self._lookahead_s, grown_s)
+        if _FIRST_LOOKAHEAD_S < self._lookahead_s < grown_s:
+            horizon_s -= horizon_s % (self._lookahead_s / _LOOKAHEAD_STEPS)
+        self._look_ahead.extend(horizon_s, self._last, goes_on)
 
     def _patience_s(self) -> float:
         """A player does not say when it leaves between two requests. It would be back before it ran dry."""
