@@ -116,8 +116,13 @@ class Holdings:
             return [], np.zeros((0, len(numbers)), np.bool_)
         spans = [tuple(cache.spans[video]) for cache in caches.values()]
         limits = {it: np.concatenate([chunk_limits(it, chunk) for chunk in chunks]) for it in set(spans)}
-        ranks = self._placement.ranks([it.placement_id for it in caches.values()], video.content_id, numbers)
-        held = ranks < (limits[spans[0]] if len(limits) == 1 else [limits[it] for it in spans])
+        placement_ids = [it.placement_id for it in caches.values()]
+        if len(limits) == 1:
+            held = self._placement.held(placement_ids, video.content_id, numbers, limits[spans[0]])
+        else:
+            held = self._placement.ranks(placement_ids, video.content_id, numbers) < [
+                limits[it] for it in spans
+            ]
         for row, cache in enumerate(caches.values()):
             for at, chunk in enumerate(chunks if cache.gaps[video] else ()):
                 held[row, [at * CHUNK_SYMBOLS + it for it in bits(cache.gaps[video].get(chunk, 0))]] = False

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from ._placement import GOLDEN_GAMMA, RANK_LIMIT, Numbers, counter_hash, rank_limit, stream_key
+from ._placement import GOLDEN_GAMMA, RANK_LIMIT, Numbers, Table, counter_hash, rank_limit, stream_key
 from ._plan import Fraction
 
 MAX_SLOTS = 64
@@ -23,8 +23,6 @@ MAX_SLOTS = 64
 _SHIFT = np.uint64(32)
 # For more slots than this, sorting the lots is quicker than comparing them.
 _FEW_ROWS = 8
-
-Table = NDArray[np.bool_]
 
 
 class Pattern(StrEnum):
@@ -68,6 +66,21 @@ class Design(Struct, frozen=True):
         # Holders are scaled into the ranks below the limit, and the others into those above it.
         below, above = np.uint64(limit), np.uint64(RANK_LIMIT - limit)
         return np.where(held[rows], spread * below >> _SHIFT, below + (spread * above >> _SHIFT))
+
+    def held(
+        self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers, limits: Numbers
+    ) -> Table:
+        if self.pattern is not Pattern.BALANCED or len(placement_ids) <= _FEW_ROWS:
+            return self.ranks(placement_ids, content_id, numbers) < limits
+        # Several times quicker for many slots: find the lot at which each symbol's holders end.
+        pairs, pair_of = np.unique(numbers >> np.uint64(1), return_inverse=True)
+        lots, dither = _draw_lots(stream_key(0, content_id), self.slots, pairs)
+        is_odd = (numbers & np.uint64(1)).astype(np.bool_)
+        bounds = np.where(is_odd, np.uint64(RANK_LIMIT) - limits, limits).astype(np.int64) * self.slots
+        counts = (bounds - dither[pair_of].astype(np.int64) + RANK_LIMIT - 1) // RANK_LIMIT
+        last_lots = np.sort(lots.T.copy(), axis=1)[pair_of, counts - 1]
+        is_before = (lots[list(placement_ids)].take(pair_of, axis=1) <= last_lots) & (counts > 0)
+        return np.asarray(is_before ^ is_odd)
 
 
 def _draw_lots(key: int, slots: int, counters: Numbers) -> tuple[Numbers, Numbers]:

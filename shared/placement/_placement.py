@@ -23,11 +23,17 @@ MAX_SEED = (1 << 64) - 1
 GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 
 Numbers = NDArray[np.uint64]
+Table = NDArray[np.bool_]
 
 
 class Placement(Protocol):
     def ranks(self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers) -> Numbers:
         """A row for each placement id, and a column for each symbol."""
+
+    def held(
+        self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers, limits: Numbers
+    ) -> Table:
+        """Which of those ranks are below `limits`, which has one for each symbol."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,11 @@ class RandomPlacement:
         keys = np.array([stream_key(seed, content_id) for seed in placement_ids], np.uint64)
         return counter_hash(keys[:, None], numbers) >> np.uint64(32)
 
+    def held(
+        self, placement_ids: Sequence[int], content_id: bytes, numbers: Numbers, limits: Numbers
+    ) -> Table:
+        return self.ranks(placement_ids, content_id, numbers) < limits
+
 
 def stream_key(seed: int, content_id: bytes) -> int:
     return int.from_bytes(blake3(seed.to_bytes(8, "big") + content_id).digest(8), "big")
@@ -47,8 +58,10 @@ def counter_hash(key: Numbers | np.uint64, counters: Numbers) -> Numbers:
     """Outputs `counters` of the SplitMix64 stream that starts from `key`."""
     state = key + (counters + np.uint64(1)) * np.uint64(GOLDEN_GAMMA)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-    return state ^ (state >> np.uint64(31))
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(factor)
+    state ^= state >> np.uint64(31)
+    return state
 
 
 def rank_limit(fraction: float) -> int:

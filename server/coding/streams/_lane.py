@@ -13,6 +13,8 @@ class Lane(Protocol):
     """Each symbol has a bit, which lasts until the lane is next added to."""
 
     client: int
+    due_s: float
+    """Says which of a site's lanes is the more urgent."""
     pending: int
     held: defaultdict[int, int]
     """For each other site, the symbols that it holds. Bits that are not pending mean nothing."""

@@ -59,6 +59,8 @@ class _SinglesLane:
 
     def __init__(self, client: int, singles: Singles) -> None:
         self.client = client
+        self.due_s = 0.0
+        """Single requests are few and near, so they go before a site's streams."""
         self.pending = 0
         self.held = defaultdict[int, int](int)
         self.peers: list[int] = []

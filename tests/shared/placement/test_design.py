@@ -88,6 +88,16 @@ def test_any_slots_and_fraction_give_each_cache_its_size(slots, fraction, other,
         assert counts <= {floor(slots * fraction), ceil(slots * fraction)}
 
 
+@given(st.integers(1, 64), st.integers(0, 999), st.lists(st.floats(0, 1), min_size=1, max_size=5))
+def test_the_short_cut_to_what_is_held_agrees_with_the_ranks(slots, first, fractions):
+    design, numbers = Design(Pattern.BALANCED, slots), np.arange(first, first + 300, dtype=np.uint64)
+    limits = np.resize(np.array([*map(rank_limit, fractions), 0, 2**32, 2**31], np.uint64), 300)
+    ids = [*range(slots), 0]
+    assert (
+        design.held(ids, bytes(16), numbers, limits) == (design.ranks(ids, bytes(16), numbers) < limits)
+    ).all()
+
+
 def assignment(tmp_path, slots=3, symbols_per_s=8.75):
     return SlotAssignment(
         StateFolder(tmp_path, "server", "state", "--state-dir"), DesignGoal(slots, 0.5, 30), symbols_per_s
