@@ -16,7 +16,6 @@ from .._sites import READ_AHEAD_S
 DRAWS = 21
 """Of whatever is left to chance, the draw with middling luck is played. Odd, so that one is the median."""
 
-FRACTION = 0.5
 CLIENT_MEMORY_BYTES = 32 << 20
 """What a client keeps of the symbols that it received lately. Beside a small disk, that counts."""
 
@@ -26,6 +25,7 @@ _REAL_DURATION_S = 45 * 60
 
 class Scale(NamedTuple):
     evening: Evening
+    fraction: float
     memory_bytes: int
     """For a client's memory, each nginx gets this much cache of slices on top of the disk."""
 
@@ -35,7 +35,7 @@ class Scale(NamedTuple):
 
     def disk_bytes(self, library_bytes: int) -> int:
         """Room for xorcast to hold the fraction, with its digests and spool. nginx may fill all of it."""
-        return math.ceil(FRACTION * library_bytes / USABLE_SHARE)
+        return math.ceil(self.fraction * library_bytes / USABLE_SHARE)
 
     def lru_bytes(self, library_bytes: int) -> int:
         return self.disk_bytes(library_bytes) + self.memory_bytes
@@ -56,13 +56,16 @@ class Scale(NamedTuple):
         )
 
 
+# The fleet of docs/evening.md.
 # The fill takes time by the library's size, and the evening by a title's length. By `sim evening` the bit
 # rate hardly matters, so it is low, which leaves time for many titles that are long beside a player's buffer.
 FULL = Scale(
-    Evening(clients=12, viewers=36, titles=100, duration_s=216, bit_rate_bps=450e3), CLIENT_MEMORY_BYTES
+    Evening(clients=32, viewers=64, titles=100, duration_s=216, bit_rate_bps=450e3), 0.25, CLIENT_MEMORY_BYTES
 )
 # This library is smaller than a client's memory, so to give nginx as much would leave it nothing to fetch.
-QUICK = Scale(Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 2 * SLICE_BYTES)
+QUICK = Scale(
+    Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 0.5, 2 * SLICE_BYTES
+)
 
 
 @dataclass(frozen=True)

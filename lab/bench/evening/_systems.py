@@ -14,8 +14,8 @@ from ._setting import QUICK, Setting
 
 LRU, PRELOADED, XORCAST = "nginx, LRU", "nginx, preloaded", "xorcast"
 
-# More than twelve clients take in on two cores, so the machine sets the pace.
-_FILL_RATE = "100M"
+# Every client opens every packet of the fill, and two cores have time for no more.
+_FILL_RATE = "50M"
 
 
 @asynccontextmanager
@@ -51,6 +51,7 @@ async def _xorcast_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[s
     await asyncio.to_thread(write_request_log, setting, demand)
     server_options = [
         f"--slots={scale.evening.clients}",
+        f"--fraction={scale.fraction}",
         f"--lookahead={scale.shortened_s(DEFAULT_LOOKAHEAD_S)}",
         f"--replan={scale.shortened_s(DEFAULT_REPLAN_S)}",
         f"--fill-rate={_FILL_RATE}",

@@ -28,7 +28,7 @@ def test_the_preload_is_the_most_popular_titles_and_no_other_would_fit(tmp_path)
     sizes = setting_without_files(FULL, tmp_path).sizes
     held = FULL.preloaded(sizes)
     spare_bytes = FULL.disk_bytes(sum(sizes)) - sum(sizes[it] for it in held)
-    assert held[:45] == list(range(45))
+    assert held[:20] == list(range(20))
     assert 0 <= spare_bytes < min(size for at, size in enumerate(sizes) if at not in held)
 
 
