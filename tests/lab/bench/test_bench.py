@@ -62,7 +62,7 @@ def test_capacity(tmp_path):
 @pytest.mark.slow
 def test_queue(tmp_path):
     rows = bench(tmp_path, "queue")
-    assert len({row["rule"] for row in rows}) == 5
+    assert len({row["rule"] for row in rows}) == 6
     assert len({row["rule"] for row in rows if row["scan_requests_per_s"]}) == 3
 
 
