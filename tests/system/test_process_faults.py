@@ -93,7 +93,9 @@ async def test_a_frozen_client_and_a_paused_player_disturb_nobody(processes, liv
         assert await result == (True, 1, 0)
         print("MB resident in the server, the paused client and the watching one:", sizes_mb)
         assert all(after < before + 5 for before, after in zip(*sizes_mb, strict=True))
-        assert (len(stats(server.url)["clients"]), stats(server.url)["pending_requests"]) == (2, 0)
+        # All that is left is the paused player's look-ahead, whose deadlines wait with it.
+        assert len(stats(server.url)["clients"]) == 2
+        assert stats(server.url)["pending_requests"] == stats(pausing.url)["pending_requests"] > 0
         assert stats(pausing.url)["served_bytes"] < 15_000_000
 
         frozen.send_signal(signal.SIGCONT)
