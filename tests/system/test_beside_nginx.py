@@ -1,7 +1,7 @@
 """No real player or tool fares worse through xorcast than through plain nginx in the same run."""
 
-from dataclasses import replace
 import warnings
+from dataclasses import replace
 from itertools import accumulate
 
 import pytest
