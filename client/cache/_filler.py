@@ -150,9 +150,15 @@ class Filler:
         if fraction is None:
             # A size alone means as much as fits. Under LRS, eviction keeps to the size instead.
             fraction = plan.fraction if evictor or size_bytes is None else 1
-        self.share = share = await asyncio.to_thread(
+        share = await asyncio.to_thread(
             before.under, plan, videos, fraction, math.inf if evictor else limit_bytes
         )
+        planned, whole_bytes = min(fraction, plan.fraction), min(size_bytes or 0, self._room_bytes)
+        if share.fraction < planned and planned * sum(it.size for it in videos) < whole_bytes:
+            # To fall short of the plan breaks its pattern, which costs more than a short look-ahead does.
+            fuller = await asyncio.to_thread(before.under, plan, videos, planned, whole_bytes)
+            share = fuller if fuller.fraction == planned else share
+        self.share = share
         self._spool.allowed_bytes = await asyncio.to_thread(
             room_for_spool,
             cache,

@@ -74,6 +74,14 @@ async def test_the_spool_counts_toward_the_size_but_takes_nothing_that_a_cache_h
     assert await start("new") <= 0.98 * size_bytes < await start("released") == released_bytes
 
 
+async def test_the_spool_gives_way_where_the_plan_would_just_fit(live, library):
+    server = await live.server(library, slots=2)
+    planned_bytes = disk_bytes((proxy := await live.client(server.url)).client.filler.share.masks)
+    await live.stop(proxy)
+    tight = await live.client(server.url, prefix="tight", cache_size_bytes=planned_bytes + 20_000)
+    assert tight.client.filler.share.fraction == 0.5
+
+
 async def test_outside_its_hours_playback_goes_on_and_the_fill_waits(live, library, monkeypatch):
     class Clock:
         moment = datetime(2030, 1, 1, 21, 59)
