@@ -9,8 +9,8 @@ from aiohttp import web
 
 from ...client import Client
 from ._media_types import media_type
-from ._names import same_name, without_suffix
 from ._shelves import CurrentShelves, Folder, Shelves
+from ._subtitle_files import label_of
 from ._titles import Title
 
 _TILES_AT_ONCE = 60
@@ -71,10 +71,9 @@ class BrowseRoutes:
         if not (title := shelves.by_path.get(shelves.catalog.spelling(request.query.get("path", "")))):
             return web.json_response(None, headers=_FRESH)
         following, is_series = shelves.next_after(title)
-        stem = same_name(without_suffix(title.path))
         details = {
             "trail": _trail(shelves.folder_of(title)),
-            "subtitles": [{"path": it, "label": _label(it, stem)} for it in title.subtitles],
+            "subtitles": [{"path": it, "label": label_of(it, title.path)} for it in title.subtitles],
             "next": following and self._tile(shelves, following),
             "is_series": is_series,
             "bytes": sum(it.size for it in title.files),
@@ -118,8 +117,3 @@ def _trail(folder: Folder | None) -> list[dict[str, str]]:
         trail.append({"path": folder.path, "name": folder.name})
         folder = folder.parent
     return trail[::-1]
-
-
-def _label(subtitles_path: str, video_stem: str) -> str:
-    """What lies between the video's name and the suffix, such as `en.forced`."""
-    return ".".join(without_suffix(subtitles_path).split(".")[video_stem.count(".") + 1 :])

@@ -13,8 +13,9 @@ from ..pace._viewing import VideoUnavailableError
 from ._media_types import media_type
 from ._public_address import public_root
 from ._shelves import CurrentShelves
+from ._subtitle_files import SUBTITLE_SUFFIXES
 from ._subtitles import MAX_SUBTITLE_BYTES, SubtitleError, to_webvtt
-from ._titles import SUBTITLE_SUFFIXES, Title
+from ._titles import Title
 from ._videos import require_catalog, require_file
 
 _FRESH = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}

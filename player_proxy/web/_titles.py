@@ -1,13 +1,12 @@
 """What there is to watch: videos and playlists, without their segments, subtitles and other files."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...shared import Video, VideoCatalog
 from ._media_types import is_media
-from ._names import natural_key, same_name, without_suffix
+from ._names import natural_key
+from ._subtitle_files import match_subtitles
 
-SUBTITLE_SUFFIXES = (".ass", ".srt", ".ssa", ".vtt")
 PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".gif", ".tbn")
 
 
@@ -21,29 +20,21 @@ class Title:
 
 def list_titles(catalog: VideoCatalog) -> list[Title]:
     """In natural order."""
-    subtitles: dict[str, list[str]] = {}
     paths = sorted(catalog.by_path.keys() - catalog.named_by.keys(), key=lambda it: (natural_key(it), it))
-    for path in paths:
-        if path.lower().endswith(SUBTITLE_SUFFIXES):
-            for stem in _stems(path):
-                subtitles.setdefault(stem, []).append(path)
     titles = []
-    for path in paths:
-        if path.lower().endswith(PICTURE_SUFFIXES):
-            continue
-        video, beside = catalog.by_path[path], subtitles.get(same_name(without_suffix(path)), [])
+    for path, subtitles in match_subtitles((it for it in paths if _is_title(catalog, it)), paths).items():
+        video = catalog.by_path[path]
         if summary := catalog.manifests.get(path):
             summaries = [summary, *filter(None, map(catalog.manifests.get, summary.parts))]
             parts = {video, *filter(None, (catalog.find(part) for it in summaries for part in it.parts))}
-            titles.append(Title(path, max(it.duration_ms for it in summaries) or None, parts, beside))
-        elif (duration_ms := catalog.listings[video].duration_ms) or (
-            is_media(path) and not path.endswith(".m4s")
-        ):
-            titles.append(Title(path, duration_ms, {video}, beside))
+            titles.append(Title(path, max(it.duration_ms for it in summaries) or None, parts, subtitles))
+        else:
+            titles.append(Title(path, catalog.listings[video].duration_ms, {video}, subtitles))
     return titles
 
 
-def _stems(path: str) -> Iterator[str]:
-    """`film.en.srt` belongs to a video called `film.en` or `film`."""
-    while path != (path := without_suffix(path)):
-        yield same_name(path)
+def _is_title(catalog: VideoCatalog, path: str) -> bool:
+    if path.lower().endswith(PICTURE_SUFFIXES):
+        return False
+    has_times = path in catalog.manifests or catalog.listings[catalog.by_path[path]].duration_ms
+    return bool(has_times) or (is_media(path) and not path.endswith(".m4s"))

@@ -8,6 +8,7 @@ from blake3 import blake3
 from support.media import random_file
 from xorcast.player_proxy.web._names import readable
 from xorcast.player_proxy.web._shelves import Shelves
+from xorcast.player_proxy.web._subtitle_files import label_of
 from xorcast.shared.media._catalog import VideoCatalog
 from xorcast.shared.wire._messages import Listing, ManifestSummary
 
@@ -48,6 +49,22 @@ def test_files_beside_a_video_match_however_accents_are_encoded(video_form, othe
     shelves = shelves_of(video, *beside, "Été/Amelie.srt")
     assert shelves.titles[0].subtitles == beside[:2]
     assert shelves.poster_source(shelves.titles[0]) == beside[2]
+
+
+def test_subtitles_are_found_where_rippers_and_people_put_them():
+    labels = {
+        "Film.mp4": {"Film - French.srt": "French", "film.srt": "", "film_en.srt": "en"},
+        "Film 2.mp4": {"Film 2 (German).ass": "German", "Film 2.pt-BR.forced.srt": "pt-BR.forced"},
+        "One/One.mkv": {"One/Subs/2_English.srt": "English"},
+        "Show/E1.mkv": {"Show/subs/E1/3_Polish.srt": "Polish"},
+        "Show/E10.mkv": {"Show/Subtitles/E10.es.srt": "es"},
+        "Straße.mp4": {"STRASSE.de.srt": "de"},
+    }
+    strays = "Film 3.srt", "Film - 4.srt", "Filmed.srt", "Show/Subs/English.srt", "Other/Film.srt"
+    shelves = shelves_of(*labels, *(path for it in labels.values() for path in it), *strays)
+    assert {
+        it.path: {path: label_of(path, it.path) for path in it.subtitles} for it in shelves.titles
+    } == labels
 
 
 @pytest.mark.parametrize(
