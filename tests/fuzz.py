@@ -1,6 +1,6 @@
-"""Fuzzes one target of support/fuzzing.py: python tests/fuzz.py datagrams -max_total_time=300
+"""Fuzzes one target of support/fuzzing.py: .venv/bin/python tests/fuzz.py datagrams -max_total_time=300
 
-Needs `pip install atheris`. Further arguments are libFuzzer's.
+Needs atheris. Further arguments are libFuzzer's.
 """
 
 import logging
@@ -11,7 +11,10 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["xorcast"]):
-    from support.fuzzing import Targets
+    from support.fuzzing import NAMES, Targets
+
+if len(sys.argv) < 2 or sys.argv[1] not in NAMES:
+    sys.exit(f"name a target: {', '.join(NAMES)}")
 
 logging.disable(logging.WARNING)
 with tempfile.TemporaryDirectory() as folder:

@@ -5,10 +5,10 @@ from contextlib import closing
 
 import pytest
 
-from support.fuzzing import Targets
+from support.fuzzing import NAMES, Targets
 
 
-@pytest.mark.parametrize("name", ["datagrams", "client_messages", "server_messages", "cache_files"])
+@pytest.mark.parametrize("name", NAMES)
 def test_damaged_input_raises_nothing(tmp_path, name):
     targets, rng = Targets(tmp_path), random.Random(0)
     player = targets.net.players[0]
