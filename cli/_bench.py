@@ -26,7 +26,7 @@ def bench(
     """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about an hour.
 
     evening, link, capacity, weather and library need root and nginx; players needs nginx, and the players
-    and tools that it runs; pace needs VLC.
+    and tools that it runs; pace needs VLC, and page Chromium.
 
     Example: xorcast bench --only queue --quick --out results
     """

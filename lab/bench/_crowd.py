@@ -17,7 +17,7 @@ from .._children import Children
 from .._local_group import LocalGroup, Stats, get_stats
 from .._plotting import Figure, gather
 from ._crowd_clients import Crowd
-from ._crowd_library import make_empty_titles
+from ._empty_titles import make_empty_titles
 from ._report import Report, Row
 from ._usage import cpu_s, resident_bytes
 

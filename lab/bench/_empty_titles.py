@@ -36,3 +36,12 @@ def make_empty_titles(
             store.put_files({name: ScannedFile(Stamp.of((library / name).stat()), scan)})
             videos.append(video)
     return videos
+
+
+def make_episodes(library: Path, state_dir: Path, count: int) -> None:
+    """Of one symbol each, in series of ten seasons of ten."""
+    paths = (
+        f"Series {at // 100}/Season {at // 10 % 10}/Series {at // 100} S0{at // 10 % 10}E0{at % 10} 1080p.mkv"
+        for at in range(count)
+    )
+    make_empty_titles(library, state_dir, paths, 4, 20_000)

@@ -13,6 +13,7 @@ from pathlib import Path
 from ...shared import Progress, UserError
 from .._event_loop import run_until_stopped
 from .._plotting import prepare_folder, save_figure
+from ..players._browser import require_playwright
 from ..players._player import find_program
 from ._capacity import bench_capacity
 from ._crowd import bench_crowd
@@ -20,6 +21,7 @@ from ._data_path import bench_data_path
 from ._link import bench_link
 from ._network import require_namespaces
 from ._pace import bench_pace
+from ._page import bench_page
 from ._players import bench_players, require_players
 from ._queue import bench_queue
 from ._report import Report
@@ -46,6 +48,7 @@ class Benchmark(StrEnum):
     CROWD = "crowd"
     PLAYERS = "players"
     PACE = "pace"
+    PAGE = "page"
 
 
 _RUNNERS = {
@@ -59,6 +62,7 @@ _RUNNERS = {
     Benchmark.CROWD: bench_crowd,
     Benchmark.PLAYERS: bench_players,
     Benchmark.PACE: bench_pace,
+    Benchmark.PAGE: bench_page,
 }
 
 _IN_NAMESPACES = {Benchmark.EVENING, Benchmark.LINK, Benchmark.CAPACITY, Benchmark.WEATHER, Benchmark.LIBRARY}
@@ -88,6 +92,9 @@ class Suite:
             require_players(self._quick)
         if Benchmark.PACE in self.chosen:
             find_program("vlc")
+        if Benchmark.PAGE in self.chosen:
+            require_playwright()
+            find_program("chromium")
         if self._out:
             prepare_folder(self._out)
 

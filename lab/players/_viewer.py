@@ -106,12 +106,16 @@ class Viewer:
         speed: float | None = 1,
         stop: int | None = None,
         start: int = 0,
+        index: TimeIndex | None = None,
     ) -> float:
         """Read the video, or from `start` to `stop`, and say for how many seconds the player then plays on.
 
-        Without a speed the address is plain, and the viewer takes all that it is given.
+        Without a speed the address is plain, and the viewer takes all that it is given. Without an
+        `index`, it first reads the original for one.
         """
-        index, size = await asyncio.to_thread(lambda: (index_media(original), original.stat().st_size))
+        index, size = await asyncio.to_thread(
+            lambda: (index or index_media(original), original.stat().st_size)
+        )
         size, received, earlier_stalls = stop or size, start, self.stalls
         playout = Playout(index, size, speed or 1, now(), self.buffer_s, start)
         fetching = self._fetch(http, url, speed, range(start, size), playout, not start and stop is None)

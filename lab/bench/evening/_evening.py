@@ -64,6 +64,7 @@ def tabulate(measured: dict[str, Measured], watched_bytes: float) -> list[Row]:
             "per_watched": round(played.link_bytes / watched_bytes, 3),
             "ratio": round(played.link_bytes / ours.played.link_bytes, 2),
             "stalls": played.stalls,
+            "counted_stalls": played.counted_stalls,
             "fill_mb": round(fill_bytes / 1e6),
             "repaid_after": evenings_to_repay(ours.fill_bytes - fill_bytes, played),
             "if_its_fill_is_free": evenings_to_repay(ours.fill_bytes, played),

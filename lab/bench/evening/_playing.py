@@ -30,6 +30,7 @@ class Played(NamedTuple):
     stalls: int
     """Over the whole evening, as is `read_bytes`."""
     read_bytes: int
+    counted_stalls: int
 
     @property
     def link_bytes(self) -> int:
@@ -41,11 +42,13 @@ async def play(bench: Bench, urls: list[str], setting: Setting) -> Played:
     evening, began_at_s = setting.scale.evening, now()
     readings: list[tuple[float, int]] = []
     viewers: list[Viewer] = []
+    stalls_at_readings: list[int] = []
 
     async def read_counter() -> None:
         for at_s in np.linspace(evening.counted_from_s, evening.end_s, _READINGS).tolist():
             await asyncio.sleep(began_at_s + at_s - now())
             readings.append((at_s, bench.network.sent_bytes()))
+            stalls_at_readings.append(sum(it.stalls for it in viewers))
 
     async def watch(number: int, viewing: Viewing) -> None:
         await asyncio.sleep(began_at_s + viewing.start_s - now())
@@ -57,14 +60,16 @@ async def play(bench: Bench, urls: list[str], setting: Setting) -> Played:
         left_s = evening.end_s - viewing.start_s
         with suppress(TimeoutError):
             async with asyncio.timeout(left_s):
-                await viewer.watch(bench.http, url, video, speed=None, stop=stop, start=start)
+                await viewer.watch(bench.http, url, video, None, stop, start, setting.indexes[viewing.title])
         if viewer.problem:
             raise UserError(f"the run does not count: {viewer.problem}; try again")
         viewer.stalls += (left_s if viewer.startup_s is None else viewer.startup_s) > _SLOWEST_START_S
 
     await together([read_counter(), *(watch(*it) for it in enumerate(setting.audience.viewings))])
+    stalls = sum(it.stalls for it in viewers)
     return Played(
         [(at_s, sent_bytes - readings[0][1]) for at_s, sent_bytes in readings],
-        sum(it.stalls for it in viewers),
+        stalls,
         sum(it.received_bytes for it in viewers),
+        stalls - stalls_at_readings[0],
     )

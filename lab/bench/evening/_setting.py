@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....server import USABLE_SHARE
+from ....server import USABLE_SHARE, index_media
+from ....shared import TimeIndex
 from ...media._clips import make_noise
 from ...sim.evening._audience import Audience, Evening, Viewing, draw_audience, draw_viewings
 from .._nginx import SLICE_BYTES, slices_of
@@ -77,6 +78,8 @@ class Setting:
     audience: Audience
     videos: list[Path]
     sizes: list[int]
+    indexes: list[TimeIndex | None]
+    """Made beforehand, or the viewers who open the evening would take the cores from the systems."""
 
     @property
     def library(self) -> Path:
@@ -120,4 +123,5 @@ def make_setting(library: Path, scale: Scale, seed: int) -> Setting:
         make_noise(library / f"{at}.avi", scale.evening.duration_s, at, title.bit_rate_bps)
         for at, title in enumerate(audience.titles)
     ]
-    return Setting(scale, seed, audience, videos, [it.stat().st_size for it in videos])
+    sizes = [it.stat().st_size for it in videos]
+    return Setting(scale, seed, audience, videos, sizes, [*map(index_media, videos)])

@@ -30,13 +30,14 @@ from ..._plotting import Figure, gather
 from ..._stages import by_the_clock, stage
 from ..._workers import run_all
 from ...media._clips import make_clip, make_noise
-from .._crowd_library import make_empty_titles
+from .._empty_titles import make_empty_titles, make_episodes
 from .._network import run
 from .._report import Report, Row
 from .._sites import Bench, in_namespaces
 from ._pair import Pair
 
 _FILM_BPS, _FILM_S = 5_000_000, 2700
+_CONTAINERS = "mp4", "mkv", "ts"
 _SLOW_LINK_BPS = 1e6
 _DESIGN = Design(Pattern.BALANCED, 8)
 _RESTARTS = 3
@@ -60,8 +61,10 @@ _QUICK = _Size(4, 10**8, 2, 10, 100, (1, 2), 8)
 async def bench_library(folder: Path, quick: bool, progress: Progress) -> Report:
     size = _QUICK if quick else _FULL
     jobs = [(_first_start, size), (_long_catalog, size), *((_large_cache, it) for it in size.cached_films)]
+    rows: list[Row] = []
     async with by_the_clock(stage(progress, 0, 1 + len(jobs)), size.stage_s):
-        rows = await _scan_films(folder / "films", size)
+        for suffix in _CONTAINERS:
+            rows += await _scan_films(folder / "films", suffix, size)
     for number, job in enumerate(jobs, 1):
         async with by_the_clock(stage(progress, number, 1 + len(jobs)), size.stage_s):
             rows += (await run_all(in_namespaces, [(folder, _paired, *job)], processes=1))[0]
@@ -81,9 +84,9 @@ async def _paired(
         return await job(Pair(bench, children), size)
 
 
-async def _scan_films(folder: Path, size: _Size) -> list[Row]:
+async def _scan_films(folder: Path, suffix: str, size: _Size) -> list[Row]:
     await asyncio.to_thread(folder.mkdir)
-    films = [folder / f"{at}.mp4" for at in range(size.films)]
+    films = [folder / f"{at}.{suffix}" for at in range(size.films)]
     for at, film in enumerate(films):
         await asyncio.to_thread(make_clip, film, at, size.film_s, _FILM_BPS)
     await asyncio.to_thread(os.sync)
@@ -95,8 +98,8 @@ async def _scan_films(folder: Path, size: _Size) -> list[Row]:
     scan_s, gigabytes = now() - began_at_s, sum(it.stat().st_size for it in films) / 1e9
     shutil.rmtree(folder)
     return [
-        _row(f"{gigabytes:.1f} GB of films: the scan", scan_s, "s"),
-        _row(f"{gigabytes:.1f} GB of films: a bare loop", bare_s, "s"),
+        _row(f"{gigabytes:.1f} GB of {suffix.upper()}: the scan", scan_s, "s"),
+        _row(f"{gigabytes:.1f} GB of {suffix.upper()}: a bare loop", bare_s, "s"),
     ]
 
 
@@ -122,22 +125,17 @@ async def _first_start(pair: Pair, size: _Size) -> list[Row]:
     await pair.play(titles[0])
     stats = await pair.server_stats()
     read_share = stats["scan_read_bytes"] / (stats["scan_read_bytes"] + stats["scan_left_bytes"])
-    rows += [
+    return [
+        *rows,
         _row(f"{name}: a title plays", now() - began_at_s, "s"),
         _row(f"{name}: read by then", 100 * read_share, "%"),
     ]
-    await pair.until_server(lambda it: not it["scanning"])
-    return [*rows, _row(f"{name}: the scan ends", now() - began_at_s, "s")]
 
 
 async def _long_catalog(pair: Pair, size: _Size) -> list[Row]:
-    """Titles have one symbol each, and the cache is filled before the link is slowed."""
+    """The cache is filled before the link is slowed."""
     bench, name = pair.bench, f"{size.listed_titles:,} titles"
-    paths = (
-        f"Series {at // 100}/Season {at // 10 % 10}/Series {at // 100} S0{at // 10 % 10}E0{at % 10} 1080p.mkv"
-        for at in range(size.listed_titles)
-    )
-    make_empty_titles(pair.library, bench.folder / "state", paths, 4, 20_000)
+    make_episodes(pair.library, bench.folder / "state", size.listed_titles)
     await pair.start_server("--slots=2")
     await pair.start_client("filled")
     await pair.until_ready()

@@ -132,6 +132,16 @@ def test_pace(tmp_path):
     assert [(row["gain"] > 1, row["stalls"]) for row in rows] == [(True, 0)] * 4
 
 
+@pytest.mark.slow
+def test_page(tmp_path):
+    needs.program("chromium")
+    assert [(row["shown"], row["median_s"] > 0) for row in bench(tmp_path, "page")] == [
+        ("3 items", True),
+        ("10 items", True),
+        ("300 titles", True),
+    ]
+
+
 def test_without_root_it_says_what_can_still_be_run(monkeypatch, capsys):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     assert main(["bench"]) == 1

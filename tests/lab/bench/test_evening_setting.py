@@ -21,7 +21,7 @@ from xorcast.shared import UserError, no_progress
 def setting_without_files(scale, folder):
     audience = draw_audience(scale.evening, 0)
     sizes = [it.size_bytes for it in audience.titles]
-    return Setting(scale, 0, audience, [folder / f"{at}.avi" for at in range(len(sizes))], sizes)
+    return Setting(scale, 0, audience, [folder / f"{at}.avi" for at in range(len(sizes))], sizes, [])
 
 
 def test_the_preload_is_the_most_popular_titles_and_no_other_would_fit(tmp_path):
@@ -66,7 +66,7 @@ def test_a_leaver_reads_what_was_watched_and_a_few_seconds_more(tmp_path):
 
 def test_the_fill_is_repaid_by_what_each_evening_saves():
     def measured(fill_mb, link_mb):
-        return Measured(fill_mb * 10**6, Played([(0, 0), (1, link_mb * 10**6)], 0, 0))
+        return Measured(fill_mb * 10**6, Played([(0, 0), (1, link_mb * 10**6)], 0, 0, 0))
 
     systems = {LRU: measured(0, 30), PRELOADED: measured(500, 20), XORCAST: measured(100, 10)}
     columns = "per_watched", "ratio", "repaid_after", "if_its_fill_is_free"
