@@ -35,7 +35,7 @@ class ServerCounters:
     hashed_bytes: int = counter("Bytes of the library read in order to hash them")
     origin_bytes: int = counter("Bytes fetched from a bucket or a web server, in order to send them")
     library_changes: int = counter("Videos added, renamed or removed since the start")
-    plans: int = counter("New plans that `hoca` or `heca` has published")
+    plans: int = counter("New plans that the policy has published")
     send_errors: int = counter("Sends that the kernel refused")
     read_errors: int = counter("Symbols that could not be read, or had changed since the scan")
 

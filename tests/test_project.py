@@ -1,6 +1,7 @@
 """Rules about the project itself."""
 
 import re
+import shlex
 
 import pytest
 import typer
@@ -43,7 +44,29 @@ def test_the_manual_names_every_option():
     assert {option for option in options if f"`{option}" not in MANUAL} == set()
 
 
+def test_each_command_in_the_manual_has_only_options_that_it_takes():
+    commands = re.findall(
+        rf"xorcast ((?:{'|'.join(COMMANDS)}) [^`#>|\n]*--[^`#>|\n]*)", MANUAL.replace("\\\n", "")
+    )
+    assert len(commands) > 5
+    unknown = []
+    for name, *words in map(shlex.split, commands):
+        command = load_command(name)
+        command = getattr(command, "commands", {}).get(words[0], command)
+        unknown += [(name, it) for it in words if it.startswith("--") and it not in [*options_of(command)]]
+    assert unknown == []
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings}
+
+
 def test_links_in_the_manual_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^):#]+)[)#]", page.read_text())]
-    assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    links = [
+        (page.parent / path if path else page, anchor)
+        for page in PAGES
+        for path, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text())
+    ]
+    assert any(anchor for _, anchor in links)
+    assert [(to, at) for to, at in links if not to.exists() or (at and at not in anchors_of(to))] == []

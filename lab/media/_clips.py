@@ -40,7 +40,8 @@ def make_clip(path: Path, look: int, duration_s: float, rate_bps: int = BIT_RATE
     kbps = (rate_bps - _SOUND_BPS) // 1000
     steady = f"bitrate={kbps}:vbv-maxrate={kbps}:vbv-bufsize={kbps // 2}:filler=1"
     options = {"preset": "ultrafast", "x264-params": f"{steady}:keyint={_KEYFRAME_EVERY_S * _FRAME_RATE}"}
-    with av.open(str(path), "w", options={"movflags": "faststart"}) as container:
+    index_first = {"movflags": "faststart"} if path.suffix == ".mp4" else {}
+    with av.open(str(path), "w", options=index_first) as container:
         container.metadata["title"] = f"xorcast clip {look + 1}"
         video = container.add_stream("libx264", _FRAME_RATE, options)
         codec = video.codec_context
