@@ -185,5 +185,7 @@ def _print_text(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> No
     print(f"\n{_verdict(advice)}")
     if advice.groups > 1:
         print(f"Split the sites into {advice.groups} coding groups, each with a server of its own.")
+    if not advice.is_worth_it:
+        print("To run it all the same:")
     print(f"\n  xorcast server LIBRARY {flags['server']}")
     print(f"  xorcast client SERVER_URL {flags['client']}".rstrip())

@@ -33,8 +33,12 @@ class ProgressBar:
         self._began: tuple[float, int] | None = None
         """The time and the count of the first update."""
         self._shown_at_s = time.monotonic()
+        self._ended_at: int | None = None
 
     def update(self, done: int, total: int) -> None:
+        if done == total == self._ended_at:
+            return
+        self._ended_at = total if done == total else None
         if self._began is None or done < self._began[1]:
             self._began = time.monotonic(), done
         spent_s, done_since = time.monotonic() - self._began[0], done - self._began[1]

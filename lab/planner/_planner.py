@@ -79,6 +79,8 @@ class Option:
             cache_size_bytes = max(_LEAST_CACHE_BYTES, round(scenario.fraction * scenario.library_bytes))
         if not cache_size_bytes:
             return ""
+        if not cache_size_bytes % 10**9:
+            return f"--cache-size {cache_size_bytes // 10**9}GB"
         megabytes = f"{cache_size_bytes / 1e6:.6f}".rstrip("0").rstrip(".")
         return f"--cache-size {megabytes}MB"
 

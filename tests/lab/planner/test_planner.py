@@ -58,6 +58,13 @@ def test_with_one_site_a_preloaded_cache_is_as_good():
     assert (advice.is_worth_it, advice.needs_preload) == (False, True)
 
 
+def test_the_flags_give_the_cache_size_as_it_was_given(capsys):
+    assert main(["plan", "--clients=1", "--titles=2", "--duration=60", "--cache-size=500GB"]) == 0
+    text = capsys.readouterr().out
+    assert "To run it all the same" in text
+    assert text.endswith("--cache-size 500GB\n")
+
+
 def test_more_viewers_than_seats_are_refused(capsys):
     assert main(["plan", "--clients=2", "--viewers=3", "--one-viewer-a-site"]) != 0
     assert "3 viewers cannot each have one of 2 sites" in capsys.readouterr().err
