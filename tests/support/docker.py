@@ -39,7 +39,7 @@ def make_base_image(tag, folder):
     run(sys.executable, "-m", "pip", "download", "-c", constraints, "-d", folder / "wheels", *wanted)
 
     python, stdlib = Path(sys.executable).resolve(), Path(sysconfig.get_path("stdlib")).resolve()
-    programs = [python, Path("/bin/sh"), Path(shutil.which("mkdir"))]
+    programs = [python, Path("/bin/sh"), *(Path(shutil.which(it)) for it in ("mkdir", "cat"))]
     linked = run("ldd", *programs, *stdlib.glob("lib-dynload/*.so"))
     libraries = set(re.findall(r"(/\S+) \(0x", linked))
     # What manylinux wheels expect of any system.

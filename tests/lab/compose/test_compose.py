@@ -51,7 +51,7 @@ def test_the_default_project_shows_a_gain_and_survives_restarts(project):
         compose("up", "--detach")
         urls, (server,) = [compose.url(number) for number in range(1, 5)], compose.containers("server")
         wait_until(lambda: all(map(is_ready, urls)), 300)
-        token = docker.read_in(server, "/data/secret/token").decode().strip()
+        token = compose("exec", "-T", "server", "cat", "/data/secret/token").strip()
         with pytest.raises(urllib.error.HTTPError, match="401"):
             stats(compose.url(0))
 
@@ -175,9 +175,10 @@ def test_the_engine_runs_and_restarts_coding_groups(project, processes, tmp_path
         compose("--profile", "groups", "up", "--detach", "group")
         wait_until(lambda: all(map(link_of, urls)), 120)
         assert len(set(map(link_of, urls))) == len(compose.containers()) == 2
+        add = "exec -T group xorcast site add ferry --state-dir /data/state/groups/2"
         clients = [
-            processes.service("client", url, "--listen=127.0.0.1:0", env={"XORCAST_TOKEN": token})
-            for url in urls
+            processes.service("client", url, "--listen=127.0.0.1:0", env={"XORCAST_TOKEN": secret})
+            for url, secret in zip(urls, [token, compose(*add.split()).strip()], strict=True)
         ]
         wait_until(lambda: all(is_ready(client.url) for client in clients))
         stopped = compose.containers("group")[0]
