@@ -5,7 +5,7 @@ import random
 import secrets
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -38,7 +38,7 @@ _POLL_S = 0.5
 class Outcome(NamedTuple):
     stalls: int
     stalled_s: float
-    """Of the viewer who stood still longest, after its start."""
+    """Of the viewer who stood still longest after its start, or who never started."""
     start_s: float
     link_bytes: int
     gain: float | None = None
@@ -192,11 +192,11 @@ async def _watch(
     async def watch(at: int, from_s: float) -> None:
         await asyncio.sleep(from_s)
         viewer = viewers[at]
-        try:
+        with suppress(TimeoutError):
             async with asyncio.timeout(_PATIENCE * length_s):
                 await viewer.watch(trial.http, video_url(urls[at], videos[at].name), videos[at])
-        except TimeoutError:
-            viewer.startup_s = viewer.startup_s or _PATIENCE * length_s
+        if viewer.startup_s is None:
+            viewer.startup_s = viewer.stalled_s = _PATIENCE * length_s
         if viewer.problem and (system == "xorcast" or "wrong bytes" in viewer.problem):
             raise UserError(f"the run does not count: {viewer.problem}")
 
@@ -206,6 +206,6 @@ async def _watch(
     return Outcome(
         sum(it.stalls for it in viewers),
         max(it.stalled_s for it in viewers),
-        max(it.startup_s or _PATIENCE * length_s for it in viewers),
+        max(it.startup_s or 0 for it in viewers),
         wire.origin.sent_bytes() - sent_before,
     )
