@@ -16,12 +16,13 @@ PROGRAMS = {"nft": "nftables", "wirefilter": "vde-wirefilter", "dpipe": "vdeplug
 
 _OWN_HOST = "10.77.0.254"
 _SHAPER = "tbf rate {:.0f} burst 8k latency {:.0f}ms"
-# By a hash of the IP id and of TCP's sequence number or UDP's checksum, so that a repeat has a new chance.
+# By a hash of the IP id, TCP's sequence number or UDP's checksum, and TCP's checksum, so that a repeat has a
+# new chance. Only the last tells a SYN-ACK from its repeats, whose id is always 0.
 _RULES = """flush ruleset
 table ip weather {{
     chain incoming {{
         type filter hook input priority 0; iifname lan0 {source} {deafness}
-        iifname lan0 {source} jhash ip id . @th,32,32 mod 1000 seed {seed} < {per_mille} drop
+        iifname lan0 {source} jhash ip id . @th,32,32 . @th,128,16 mod 1000 seed {seed} < {per_mille} drop
     }}
 }}"""
 
