@@ -116,6 +116,7 @@ def test_main_returns_the_exit_status(capsys):
     assert "--token-file is XORCAST_TOKEN_FILE" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_client_waits_for_its_server_and_both_stop_cleanly(processes, videos, closed_port):
     environment = {"XORCAST_SERVER_URL": f"127.0.0.1:{closed_port}", "XORCAST_LISTEN": "127.0.0.1:0"}
     client = processes.service("client", env=environment, stderr=subprocess.PIPE)
@@ -136,6 +137,7 @@ def test_a_client_waits_for_its_server_and_both_stop_cleanly(processes, videos, 
         assert "Traceback" not in process.stderr.read()
 
 
+@pytest.mark.slow
 def test_filling_shows_a_progress_bar_on_a_terminal(processes, videos):
     server, (ours, theirs) = processes.service("server", videos, "--listen=127.0.0.1:0"), pty.openpty()
     client = processes.service(

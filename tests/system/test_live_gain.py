@@ -16,6 +16,8 @@ from xorcast.server.coding._merge_rules import BuiltInRule
 # Playback is sped up as far as one core can carry a server and all its clients with time to spare.
 SPEEDS = {1: 25, 2: 16, 3: 10, 4: 8, 8: 4}
 
+pytestmark = pytest.mark.slow
+
 
 async def steady_gain(live, tmp_path, count, real_s, lookahead_s, **options):
     """From past the start, which goes out at once, to short of where the look-ahead meets the end."""
@@ -49,11 +51,7 @@ async def steady_gain(live, tmp_path, count, real_s, lookahead_s, **options):
     return gain
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize(("count", "model"), [slow(1, 1.00), (2, 1.33), slow(3, 1.64), slow(4, 1.91)])
+@pytest.mark.parametrize(("count", "model"), [(1, 1.00), (2, 1.33), (3, 1.64), (4, 1.91)])
 async def test_steady_gain_of_the_papers_fig_7(live, tmp_path, count, model):
     gain = await steady_gain(
         live, tmp_path, count, 17, FIFTY_SYMBOLS_S, merge=BuiltInRule.FIRST_FIT, opening_s=0
@@ -61,14 +59,12 @@ async def test_steady_gain_of_the_papers_fig_7(live, tmp_path, count, model):
     assert 0.94 * model <= gain <= 1.04 * model
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("count", "least"), [(4, 2.75), (8, 4.5)])
 async def test_steady_gain_with_designed_placement(live, tmp_path, count, least):
     gain = await steady_gain(live, tmp_path, count, 40, 30, slots=count)
     assert least <= gain <= 1.04 * (count / 2 + 1)
 
 
-@pytest.mark.slow
 def test_eight_whole_viewings_in_the_demo():
     result = json.loads(xorcast("demo", "--clients=8", "--headless", "--json", timeout=600).stdout)
     print(f"eight whole viewings: gain {result['gain']:.3f}")
@@ -76,7 +72,6 @@ def test_eight_whole_viewings_in_the_demo():
     assert result["gain"] >= 3.5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("fraction", "most"), [(0, 1.1), (0.5, 0.6)])
 async def test_eight_viewers_of_one_video(live, tmp_path, fraction, most):
     video = noise_library(tmp_path / "videos", 1, 60) / "0.avi"

@@ -37,6 +37,7 @@ async def test_odd_files_arrive_whole_at_any_fraction(live, tmp_path, files, fra
     assert (server.counters.packets == 0) == (fraction == 1)
 
 
+@pytest.mark.slow
 async def test_real_clips_arrive_byte_for_byte(live):
     media = needs.real_media()
     server = await live.server(media)

@@ -30,6 +30,7 @@ def test_the_demo_makes_clips_and_reports_on_them():
     assert "⊕" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_viewer_goes_on_to_the_next_title_and_so_still_needs_the_link(tmp_path):
     library = noise_library(tmp_path / "videos", 2, 2)
     run = xorcast("demo", "--clients=2", "--library", library, "--fraction=0", "--duration=6", "--json")
