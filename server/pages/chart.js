@@ -109,7 +109,9 @@ export class Chart {
     this.reading.replaceChildren(element("b", {}, showTime(point.at_s, this.spanS < 3600)), ...rows);
     const atX = x(point.at_s);
     const boxWidth = this.reading.offsetWidth;
-    this.reading.style.left = `${Math.max(0, atX + 10 + boxWidth > width ? atX - 10 - boxWidth : atX + 10)}px`;
+    const left = atX + 10 + boxWidth > width ? atX - 10 - boxWidth : atX + 10;
+    // It must not widen a page that has shrunk, and is yet to be drawn again.
+    this.reading.style.left = `clamp(0px, ${left}px, 100% - ${boxWidth}px)`;
     return [shape("path", { class: "quiet", d: `M${atX} ${y(0)}V${y(top)}` })];
   }
 }

@@ -25,6 +25,13 @@ pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror=alert(1)> & "Fête" `a`'
 TOKEN = "a token of the test's own"
+OVERFLOW_BEFORE_A_REDRAW = """() => {
+  const chart = document.getElementById("rate-chart");
+  chart.style.width = "280px";
+  const overflow = chart.scrollWidth - chart.clientWidth;
+  chart.style.width = "";
+  return overflow;
+}"""
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +69,7 @@ async def test_it_shows_a_saving_and_keeps_it_while_the_server_is_away_and_back(
         await expect(page.locator("#packets")).to_contain_text(MARKUP)
         await page.hover("#rate-chart svg")
         await expect(page.locator("#rate-chart .reading")).to_contain_text("for viewers")
+        assert await page.evaluate(OVERFLOW_BEFORE_A_REDRAW) == 0
         for width in 320, 768, 1280:
             await assert_fits(page, width)
         fetched = await page.evaluate("performance.getEntriesByType('resource').map((it) => it.name)")
