@@ -25,6 +25,7 @@ Slice = tuple[str, int]
 # nginx keeps each slice in a file of its own, with a header: about one more block of disk.
 _FILE_OVERHEAD_BYTES = 4096
 _FIRST_PORT = 8001
+_WARMING_TRIES = 3
 _START_S, _POLL_S = 10, 0.05
 _MAIN = """
 daemon off; user root; pid nginx.pid; error_log stderr;
@@ -187,5 +188,10 @@ async def preload(http: aiohttp.ClientSession, folder: Path, names: Iterable[str
 async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[Slice]) -> None:
     for name, number in slices:
         headers = {"Range": f"bytes={number * SLICE_BYTES}-{(number + 1) * SLICE_BYTES - 1}"}
-        async with http.get(f"{url}/videos/{name}", headers=headers, raise_for_status=True) as response:
-            await response.read()
+        for _ in range(_WARMING_TRIES):
+            with suppress(aiohttp.ClientPayloadError):
+                async with http.get(f"{url}/videos/{name}", headers=headers, raise_for_status=True) as got:
+                    await got.read()
+                break
+        else:
+            raise UserError(f"the run does not count: nginx keeps breaking off {name}; try again")
