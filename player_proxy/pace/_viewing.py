@@ -56,6 +56,8 @@ class Start(NamedTuple):
     now_s: float
     was_seen: bool = False
     """If the title was seen lately, even a request for its beginning may be a seek."""
+    played_s: float = 0.0
+    """How far it has got from there, on bytes that it was handed before the title's times were known."""
 
 
 class Viewing:
@@ -168,16 +170,17 @@ class Viewing:
         self._look_ahead.close()
 
     def _start(self, start: Start) -> None:
-        from_s, now_s, was_seen = start
+        from_s, now_s, was_seen, played_s = start
         extra_s = self.timeline.extra_lead_s(from_s, is_seek=from_s > 0 or was_seen)
         self._clock = PlaybackClock(from_s, extra_s, self._speed, now_s)
+        self._clock.playhead_s = at_s = from_s + played_s
         self._allowance: Allowance | None = None
         self._lead_s = LEAD_S + self.timeline.extra_lead_s(from_s, is_seek=False)
         if self.pace is not Pace.STATED:
             is_unlimited = self.pace is not Pace.FOLLOWING
-            self._allowance = Allowance(from_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
+            self._allowance = Allowance(at_s + LEAD_S + extra_s, self._lead_s, is_unlimited, now_s)
         can_stall = self.pace is not Pace.DOWNLOAD and self.timeline.is_timed
-        self._stall_meter = StallMeter(from_s, now_s, self._claims.stalls.add) if can_stall else None
+        self._stall_meter = StallMeter(at_s, now_s, self._claims.stalls.add) if can_stall else None
         self._waited_at_s = now_s
         self._plan_at_s = -math.inf
 

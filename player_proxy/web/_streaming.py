@@ -81,12 +81,7 @@ class Streamer:
             # From the first byte, since a burst of the cached opening would grow the player's buffer.
             hop_bytes = smoothing.enter_context(_smoothing_for(asked))
             if (viewing := self._viewings.continued(key, 0, wanted.start)) is None:
-                # An opening that ends in the middle of a body would tell a player nothing.
-                if self._client.is_away and not self._client.site.cache.has_whole(asked.video):
-                    raise VideoUnavailableError(SERVER_IS_AWAY)
-                wanted, index = await self._await_index(asked)
-                timeline = FileTimeline(asked.video, index)
-                viewing = self._start_viewing(asked, timeline, timeline.whole, _pace_of(asked, index))
+                wanted, viewing = await self._start_file(asked)
             if viewing.pace is Pace.FOLLOWING:
                 viewing.hop_bytes = hop_bytes
             else:
@@ -95,8 +90,23 @@ class Streamer:
                 request = PlayerRequest(key, 0, part, wanted)
                 await deliver(self._client, self._viewings, viewing, request, asked.write)
 
-    def _start_viewing(self, asked: Asked, timeline: Timeline, part: Part, pace: Pace) -> Viewing:
-        start = Start(part.time_s(asked.wanted.start), now(), self._viewings.was_seen(asked.video))
+    async def _start_file(self, asked: Asked) -> tuple[range, Viewing]:
+        """Also gives what is still wanted."""
+        # An opening that ends in the middle of a body would tell a player nothing.
+        if self._client.is_away and not self._client.site.cache.has_whole(asked.video):
+            raise VideoUnavailableError(SERVER_IS_AWAY)
+        asked_at_s = now()
+        wanted, index = await self._await_index(asked)
+        timeline, pace = FileTimeline(asked.video, index), _pace_of(asked, index)
+        handed_over_s = timeline.whole.time_s(wanted.start) - timeline.whole.time_s(asked.wanted.start)
+        speed = 0 if pace is Pace.DOWNLOAD else asked.playhead.speed
+        played_s = min((now() - asked_at_s) * speed, handed_over_s)
+        return wanted, self._start_viewing(asked, timeline, timeline.whole, pace, played_s)
+
+    def _start_viewing(
+        self, asked: Asked, timeline: Timeline, part: Part, pace: Pace, played_s: float = 0.0
+    ) -> Viewing:
+        start = Start(part.time_s(asked.wanted.start), now(), self._viewings.was_seen(asked.video), played_s)
         return Viewing(
             self._client.site.claims, timeline, pace, asked.playhead, self._client.lookahead_s, start
         )

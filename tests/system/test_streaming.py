@@ -9,7 +9,7 @@ import pytest
 
 from support import needs
 from support.live import eventually
-from support.media import SYMBOL, random_file
+from support.media import BYTES_PER_S, SYMBOL, random_file
 from xorcast.client.link import _udp_receiver
 from xorcast.lab.players._viewer import Viewer
 from xorcast.shared.wire._addresses import parse_udp_link
@@ -176,3 +176,18 @@ async def test_the_built_in_viewer_notices_wrong_and_missing_bytes(live, videos,
         await viewer.watch(live.http, f"{proxy.url}/videos/0.avi", original)
         assert not viewer.verified
         assert problem in viewer.problem
+
+
+@pytest.mark.slow
+async def test_the_pace_allows_for_what_was_played_while_the_index_was_late(live, videos, monkeypatch):
+    proxy = await live.client((await live.server(videos, opening_s=7)).url)
+    time_index = proxy.client.time_index
+
+    async def late_index(video):
+        await asyncio.sleep(4.5)
+        return await time_index(video)
+
+    monkeypatch.setattr(proxy.client, "time_index", late_index)
+    viewer = Viewer()
+    await viewer.watch(live.http, f"{proxy.url}/videos/0.avi", videos / "0.avi", stop=10 * BYTES_PER_S)
+    assert (viewer.verified, viewer.stalls) == (True, 0)
