@@ -31,6 +31,8 @@ _WATCHED = (
     f"(?:watch|watched|viewed|played|completion){_SHARE}|{_SHARE}(?:watched|viewed|played|completed?)",
 )
 _REQUEST_LOG = ["time", "client", "title", "watchedbytes"]
+# Where semicolons part the cells, a spreadsheet writes 28800 as 28.800. No count of thousands looks like 0.5.
+_POINT_OF_EITHER_KIND, _FRACTION = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}"), re.compile(r"[0-9]+\.[0-9]+")
 # A report's heading may stand above the table.
 _LINES_SEARCHED = 20
 
@@ -55,6 +57,7 @@ def read_table(lines: Lines) -> Iterator[Row]:
     is_request_log = [_key(it) for it in header.cells if it] == _REQUEST_LOG
     # A quoted cell may span lines, and an error names the line on which its row starts.
     start = first = top[at][0] + 1
+    doubt, has_fractions = None, header.delimiter != ";"
     try:
         for row in reader:
             number, start = start, first + reader.line_num
@@ -69,12 +72,21 @@ def read_table(lines: Lines) -> Iterator[Row]:
             # The first release logged subtitles and pictures too.
             if is_request_log and is_accessory(title := unguard_formulas(title)):
                 continue
-            moment = parse_time(_time_of([cells[it] for it in header.time_at]), number, header.unit)
+            time = _time_of([cells[it] for it in header.time_at])
+            if not has_fractions and _POINT_OF_EITHER_KIND.fullmatch(time):
+                doubt = doubt or LineError(
+                    number, f"the point in {time!r} may mark thousands or a fraction; save it without"
+                )
+            elif not has_fractions:
+                has_fractions = bool(_FRACTION.fullmatch(time))
+            moment = parse_time(time, number, header.unit)
             client = "" if header.client_at is None else cells[header.client_at]
             watched = nan if header.watched_at is None else _amount(cells[header.watched_at])
             yield Row(number, moment, client, title, watched)
     except csv.Error as error:
         raise LineError(start, f"its quotes do not pair up ({error})") from error
+    if doubt and not has_fractions:
+        raise doubt
 
 
 def _find_header(top: list[tuple[int, str]]) -> tuple[int, _Header]:

@@ -110,7 +110,9 @@ def _from_number(text: str, line: int, unit: Unit) -> Moment:
             line, f"{text!r:.60} is not a date; give it as in 2024-01-31, or call the column 'seconds'"
         )
     time_s = nan
-    if text.isdecimal() and (compact := _COMPACT.fullmatch(text)):
+    # A column of floats, as pandas makes of one with a gap, is saved with .0 after each.
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    if not fraction.strip("0") and (compact := _COMPACT.fullmatch(whole)):
         year, month, day, hour, minute, second, milliseconds = map(int, compact.groups("0"))
         time_s = _unix_s(year, month, day, hour, minute, second + milliseconds / 1000)
     return Moment(time_s, time_s, value)

@@ -52,6 +52,7 @@ TEXTS = {
     "compact hours": lines("{},{},{}", "time,client,title\n", "%Y%m%d%H"),
     "compact minutes": lines("{},{},{}", "time,client,title\n", "%Y%m%d%H%M"),
     "compact times": lines("{},{},{}", "time,client,title\n", "%Y%m%d%H%M%S"),
+    "compact times as floats": lines("{}.0,{},{}", "time,client,title\n", "%Y%m%d%H%M%S"),
     "compact milliseconds": lines("{},{},{}", "time,client,title\n", "%Y%m%d%H%M%S000"),
     "thousands": lines('"{:,}",{},{}', "time,client,title\n"),
     "month names": lines("{},{},{}", "time,client,title\n", "%d-%b-%y"),
@@ -127,6 +128,7 @@ def test_viewings_at_one_time_take_an_order_that_is_not_the_files(tmp_path):
         ("time,title\n36000,a\n45000,a\n", "line 2: .* seconds or a spreadsheet's days; call the column"),
         ("date,title\n1,a\n", "line 2: '1' is not a date"),
         ('time,title\n"28,800",a\n', "line 2: .* thousands or a fraction"),
+        ("seconds;title\n900;a\n28.800;a\n1.057.600;a\n", "line 3: the point .* thousands or a fraction"),
         ("Viewings\n\nhour,title\n1,a\n", "line 3: no column is called time"),
     ],
     ids=lambda it: it if isinstance(it, str) and len(it) < 50 else "",
@@ -150,6 +152,7 @@ def trace_of(tmp_path, text, encoding="utf-8"):
         ("time", "8:00:00", "16:00:00", ""),
         ("Time (s)", "36000", "64800", ""),
         ("seconds", "20240101", "20268901", ""),
+        ("time", "20240101.0", "20240101080000.00", ""),
         ("time_ms", "1000", "28801000", ""),
         ("date", "45322.5", "45322.8333333", ""),
     ],
@@ -221,3 +224,9 @@ def test_a_path_with_no_suffix_is_a_video_if_it_is_large_or_read_in_ranges(tmp_p
     entry = '10.0.0.1 - - [01/Jan/2024:10:00:00 +0000] "GET /{} HTTP/1.1" {}\n'
     text = "".join(entry.format(*it) for it in [("a", "206 9"), ("b", "200 90000000"), ("c", "200 9000")])
     assert trace_of(tmp_path, text).names == ("/a", "/b")
+
+
+@pytest.mark.parametrize("rows", ["seconds,title\n28.800,a\n1.250,a", "seconds;title\n28.800;a\n1.25;a"])
+def test_a_point_marks_a_fraction_where_the_delimiter_or_another_row_says_so(tmp_path, rows):
+    (tmp_path / "trace.csv").write_text(rows)
+    assert read_trace(tmp_path / "trace.csv").times_s.tolist() == [1.25, 28.8]
