@@ -12,6 +12,7 @@ from support.media import noise_library
 from support.namespaces import Lan
 from support.processes import Processes
 from support.virtual import Network
+from xorcast.server.library.scan import _scanner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,6 +29,12 @@ def _own_environment(monkeypatch, tmp_path):
             monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg"))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg-state"))
+
+
+@pytest.fixture
+def quick_polling(monkeypatch):
+    monkeypatch.setattr(_scanner, "_POLL_EVERY_S", 0.05)
+    monkeypatch.setattr(_scanner, "_MAX_POLLING_SHARE", 1)
 
 
 @pytest.fixture(scope="session")

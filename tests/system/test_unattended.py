@@ -22,18 +22,13 @@ from support.media import random_file
 from xorcast.client import _client
 from xorcast.client.cache._cache import Cache
 from xorcast.lab.traces._trace import read_trace
-from xorcast.server.library.scan import _scanner
 from xorcast.server.policies import _request_log
 from xorcast.shared.runtime import _writing
 from xorcast.shared.wire._addresses import parse_listen
 
+pytestmark = pytest.mark.usefixtures("quick_polling")
+
 SIZE = 600_000
-
-
-@pytest.fixture(autouse=True)
-def _quick_polling(monkeypatch):
-    monkeypatch.setattr(_scanner, "_POLL_EVERY_S", 0.05)
-    monkeypatch.setattr(_scanner, "_MAX_POLLING_SHARE", 1)
 
 
 @pytest.fixture

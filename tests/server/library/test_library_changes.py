@@ -18,11 +18,7 @@ from xorcast.server.library.scan import _scanner
 from xorcast.shared.media._symbols import Symbol
 from xorcast.shared.runtime._errors import UserError
 
-
-@pytest.fixture(autouse=True)
-def _quick_polling(monkeypatch):
-    monkeypatch.setattr(_scanner, "_POLL_EVERY_S", 0.05)
-    monkeypatch.setattr(_scanner, "_MAX_POLLING_SHARE", 1)
+pytestmark = pytest.mark.usefixtures("quick_polling")
 
 
 @pytest.fixture
