@@ -23,10 +23,10 @@ def bench(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about an hour.
+    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 90 minutes.
 
-    evening, link, capacity, weather and library need root and nginx; players needs nginx, and the players
-    and tools that it runs; pace needs VLC, and page Chromium.
+    evening, link, capacity, weather, starts and library need root and nginx; players needs nginx, and the
+    players and tools that it runs; pace needs VLC, and page Chromium.
 
     Example: xorcast bench --only queue --quick --out results
     """

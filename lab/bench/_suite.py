@@ -28,6 +28,7 @@ from ._report import Report
 from ._usage import machine_ticks
 from .evening._evening import bench_evening
 from .library._library import bench_library
+from .weather._starts import bench_starts
 from .weather._weather import bench_weather
 from .weather._wire import PROGRAMS as WEATHER_PROGRAMS
 
@@ -42,6 +43,7 @@ class Benchmark(StrEnum):
     LINK = "link"
     CAPACITY = "capacity"
     WEATHER = "weather"
+    STARTS = "starts"
     LIBRARY = "library"
     QUEUE = "queue"
     DATA_PATH = "data-path"
@@ -56,6 +58,7 @@ _RUNNERS = {
     Benchmark.LINK: bench_link,
     Benchmark.CAPACITY: bench_capacity,
     Benchmark.WEATHER: bench_weather,
+    Benchmark.STARTS: bench_starts,
     Benchmark.LIBRARY: bench_library,
     Benchmark.QUEUE: bench_queue,
     Benchmark.DATA_PATH: bench_data_path,
@@ -65,7 +68,8 @@ _RUNNERS = {
     Benchmark.PAGE: bench_page,
 }
 
-_IN_NAMESPACES = {Benchmark.EVENING, Benchmark.LINK, Benchmark.CAPACITY, Benchmark.WEATHER, Benchmark.LIBRARY}
+_ON_A_WIRE = {Benchmark.WEATHER, Benchmark.STARTS}
+_IN_NAMESPACES = {Benchmark.EVENING, Benchmark.LINK, Benchmark.CAPACITY, Benchmark.LIBRARY, *_ON_A_WIRE}
 
 
 class Suite:
@@ -85,7 +89,7 @@ class Suite:
     def prepare(self) -> None:
         """Fails now, and not an hour into the run."""
         if _IN_NAMESPACES.intersection(self.chosen):
-            require_namespaces(WEATHER_PROGRAMS if Benchmark.WEATHER in self.chosen else {})
+            require_namespaces(WEATHER_PROGRAMS if _ON_A_WIRE.intersection(self.chosen) else {})
         elif sys.platform != "linux":
             raise UserError("the benchmarks read Linux's own counters; run them on Linux")
         if Benchmark.PLAYERS in self.chosen:

@@ -118,6 +118,7 @@ async def try_xorcast(trial: Trial, weather: Weather, videos: list[Path], length
     if weather.is_new:
         await _set_in(trial, weather)
     options = [f"--link-rate={weather.rate_bps:.0f}"] * weather.states_rate
+    options += [f"--opening={weather.opening_s}"] * (weather.opening_s is not None)
     urls, fill_libraries = await trial.start_xorcast(*options), None
     if weather.waits_for_fill:
         await trial.until_filled(urls)
@@ -177,6 +178,7 @@ async def _watch(
 ) -> Outcome:
     await _set_in(trial, weather)
     chance, wire = random.Random(trial.seed), trial.wire
+    cut_off_s = weather.cut_off_s or _PATIENCE * length_s
     losses = [it for it in weather.all_losses(chance, 2 * length_s) if it.from_s]
     viewers, began_at_s, sent_before = (
         [Viewer(BUFFERS_S[system]) for _ in urls],
@@ -193,10 +195,10 @@ async def _watch(
         await asyncio.sleep(from_s)
         viewer = viewers[at]
         with suppress(TimeoutError):
-            async with asyncio.timeout(_PATIENCE * length_s):
+            async with asyncio.timeout(cut_off_s):
                 await viewer.watch(trial.http, video_url(urls[at], videos[at].name), videos[at])
         if viewer.startup_s is None:
-            viewer.startup_s = viewer.stalled_s = _PATIENCE * length_s
+            viewer.startup_s = viewer.stalled_s = cut_off_s
         if viewer.problem and (system == "xorcast" or "wrong bytes" in viewer.problem):
             raise UserError(f"the run does not count: {viewer.problem}")
 

@@ -36,6 +36,9 @@ class Weather:
     """The sites start with empty caches, in this weather."""
     hears_multicast: bool = True
     waits_for_fill: bool = True
+    opening_s: float | None = None
+    cut_off_s: float | None = None
+    """Viewers leave after this long. With none, they have time to spare for their whole videos."""
     clean: str | None = "clean"
     """The weather whose gain this one's is compared with."""
 
@@ -57,6 +60,7 @@ def _bursts(chance: random.Random, sites: int, length_s: float) -> list[Loss]:
 
 
 _SATELLITE = Weather("satellite", round_trip_s=0.6, queue_s=0.3, states_rate=True)
+LOSSY_SATELLITE = replace(_SATELLITE, name="satellite, 10% lost", losses=(Loss(0, 0.1),), is_new=True)
 _SIXTEEN = Weather("clean, 16 sites", sites=16, rate_bps=20e6, is_new=True, clean="clean, 16 sites")
 
 WEATHERS = (
@@ -68,7 +72,7 @@ WEATHERS = (
         others_start_s=10.5,
     ),
     replace(_SATELLITE, name="satellite, 5% lost", losses=(Loss(0, 0.05),), is_new=True),
-    replace(_SATELLITE, name="satellite, 10% lost", losses=(Loss(0, 0.1),), is_new=True),
+    LOSSY_SATELLITE,
     Weather("Wi-Fi", has_bursts=True),
     Weather("30% lost", site_loss=0.3),
     Weather("deep queue, new titles", rate_bps=4e6, queue_s=2, adds_titles=True),

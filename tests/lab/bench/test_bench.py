@@ -72,6 +72,16 @@ def test_weather(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_nginx")
+def test_starts(tmp_path):
+    for program in WEATHER_PROGRAMS:
+        needs.program(program)
+    rows = bench(tmp_path, "starts")
+    assert [(it["opening_s"], it["viewings"]) for it in rows] == [(4, 1), (8, 1)]
+    assert all(it["slowest_start_s"] < 6 for it in rows), "a viewer never started"
+
+
+@pytest.mark.slow
 def test_queue(tmp_path):
     rows = bench(tmp_path, "queue")
     assert len({row["rule"] for row in rows}) == 6
