@@ -27,7 +27,7 @@ MARKUP = '<img src=x onerror=alert(1)> & "Fête" `a`'
 TOKEN = "a token of the test's own"
 OVERFLOW_BEFORE_A_REDRAW = """() => {
   const chart = document.getElementById("rate-chart");
-  chart.style.width = "280px";
+  chart.style.width = "220px";
   const overflow = chart.scrollWidth - chart.clientWidth;
   chart.style.width = "";
   return overflow;
@@ -45,6 +45,8 @@ def _chromium():
 async def assert_fits(page, width):
     await page.set_viewport_size({"width": width, "height": 800})
     assert await page.evaluate("document.documentElement.scrollWidth") <= width
+    heights = await page.locator(".heading h2").evaluate_all("(all) => all.map((it) => it.offsetHeight)")
+    assert max(heights) < 30, "a heading is broken over lines"
 
 
 async def test_it_shows_a_saving_and_keeps_it_while_the_server_is_away_and_back(live, videos, tmp_path):
