@@ -99,7 +99,7 @@ def test_the_manual_leads_from_a_bucket_and_a_drive_to_three_sites(machines, upl
     # Secrets are private and never logged, and the sandbox is in force.
     for path in "/etc/xorcast/token", "/etc/xorcast/key.pem", "/etc/xorcast/server.env", "/var/lib/xorcast/":
         assert server.sh(f"stat --format=%a {path}") in ("600\n", "700\n")
-    assert "Serving" in server.journal()
+    assert "Serving" in server.sh("journalctl -u xorcast-server")
     assert "YOUR-SECRET-KEY" not in server.journal()
     status = server.sh("cat /proc/$(systemctl show --value --property=MainPID xorcast-server)/status")
     assert {"Seccomp:\t2", "NoNewPrivs:\t1", "CapBnd:\t0000000000000000"} <= set(status.splitlines())
@@ -133,6 +133,16 @@ def test_the_manual_leads_from_a_bucket_and_a_drive_to_three_sites(machines, upl
     wait_until(lambda: restarts(clinic, "client") and clinic.run(CLIENT_STATS).returncode == 0)
     assert "Watchdog timeout" in clinic.journal()
     assert "most recent call first" in clinic.journal()
+
+    # Another folder to write to. `systemctl edit` insists on a terminal.
+    server.sh(
+        "install -d -o xorcast /srv/logs\n"
+        "echo XORCAST_REQUEST_LOG=/srv/logs/requests.csv >> /etc/xorcast/server.env\n"
+        "printf '[Service]\\nReadWritePaths=/srv/logs\\n' > /root/edited\n"
+        "SYSTEMD_EDITOR='cp /root/edited' script -qec 'systemctl edit xorcast-server' /dev/null\n"
+        "systemctl restart xorcast-server"
+    )
+    assert server.sh("stat --format=%U /srv/logs/requests.csv") == "xorcast\n"
 
     # The server comes up as at a boot, and the process that reads a large file runs in the sandbox too.
     on_each([ferry, clinic], "systemctl stop xorcast-client")
