@@ -15,14 +15,38 @@ if TYPE_CHECKING:
 
 PageOpener = Callable[..., Awaitable["Page"]]
 
-_OPTIONS = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+_FEATURES_OFF = [
+    # Each new window loads its address bar's pop-ups: 1.5 s of CPU, just as a start is timed.
+    "WebUIOmniboxPopup",
+    "WebUIOmniboxAimPopup",
+    # This list replaces Playwright's own, so it repeats those that look for other hosts or steady a page.
+    "DestroyProfileOnBrowserClose",
+    "HttpsUpgrades",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PaintHolding",
+    "PreconnectToSearch",
+]
+_OPTIONS = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    f"--disable-features={','.join(_FEATURES_OFF)}",
+]
 # Media events do not bubble, but they can be caught on their way down.
 _RECORDER = """
 window.events = [];
-for (const name of ["loadstart", "waiting", "playing", "seeking", "seeked", "ended", "error"])
-  addEventListener(name, (event) => events.push([name, performance.now() / 1000]), true);
-addEventListener("click", () => events.push(["click", performance.now() / 1000]), true);
+for (const name of ["click", "loadstart", "waiting", "playing", "seeking", "seeked", "ended", "error"])
+  addEventListener(name, ({ target: { buffered, currentTime } }) => {
+    let ahead = 0;
+    for (let at = 0; at < buffered?.length; at++)
+      if (buffered.start(at) <= currentTime) ahead = buffered.end(at) - currentTime;
+    events.push([name, performance.now() / 1000, ahead]);
+  }, true);
 """
+# Chromium keeps 0.2 s of decoded sound, so it also says "waiting" when it loses the CPU for a moment, with
+# plenty buffered. What is buffered is its guess from byte offsets: it has run dry with 2 s showing.
+_PLENTY_AHEAD_S, _MOMENT_S = 3.0, 0.5
 _BARE_ELEMENT = """(src) => {
   document.body.append(Object.assign(document.createElement("video"), { id: "video", controls: true, src }));
   video.play().catch(() => {});
@@ -65,7 +89,19 @@ async def browser() -> AsyncIterator[PageOpener]:
 
 
 async def event_times(page: "Page", name: str) -> list[float]:
-    return [at_s for kind, at_s in await page.evaluate("events") if kind == name]
+    return [at_s for kind, at_s, _ in await page.evaluate("events") if kind == name]
+
+
+async def stall_times(page: "Page") -> list[float]:
+    """When the video began to wait, unless that was for a moment and with plenty buffered."""
+    events, now_s = await page.evaluate("[events, performance.now() / 1000]")
+    resumed_at_s = [at_s for kind, at_s, _ in events if kind == "playing"] + [now_s]
+    return [
+        at_s
+        for kind, at_s, ahead_s in events
+        if kind == "waiting"
+        and (ahead_s < _PLENTY_AHEAD_S or not any(at_s <= it < at_s + _MOMENT_S for it in resumed_at_s))
+    ]
 
 
 async def until_event(page: "Page", name: str, count: int = 1) -> float:
@@ -81,13 +117,13 @@ class Chromium:
 
     def __init__(self, page: "Page") -> None:
         self._page = page
-        self._excused_waits = 0
-        """Those of a start or a seek."""
+        self._excused_s: list[tuple[float, float]] = []
+        """From when to when it was starting or seeking."""
 
     async def start(self, url: str) -> float:
         asked_at_s = await self._open(url)
         playing_at_s = await until_event(self._page, "playing")
-        await self._excuse_waits(0, playing_at_s)
+        self._excused_s.append((0, playing_at_s))
         return playing_at_s - asked_at_s
 
     async def seek(self, to_s: float) -> float:
@@ -95,7 +131,7 @@ class Chromium:
         await self._page.evaluate("(to) => { video.currentTime = to; }", to_s)
         done_at_s = await until_event(self._page, "seeked", seeks + 1)
         asked_at_s = (await event_times(self._page, "seeking"))[-1]
-        await self._excuse_waits(asked_at_s, done_at_s)
+        self._excused_s.append((asked_at_s, done_at_s))
         return done_at_s - asked_at_s
 
     async def set_speed(self, speed: float) -> None:
@@ -105,7 +141,8 @@ class Chromium:
         return float(await self._page.evaluate("video.currentTime"))
 
     async def stalls(self) -> int:
-        return len(await event_times(self._page, "waiting")) - self._excused_waits
+        times_s = await stall_times(self._page)
+        return sum(not any(from_s <= it <= to_s for from_s, to_s in self._excused_s) for it in times_s)
 
     async def has_ended(self) -> bool:
         return bool(await self._page.evaluate("video.ended"))
@@ -116,9 +153,6 @@ class Chromium:
         await self._page.goto(urljoin(url, "/no-such-page"))
         await self._page.evaluate(_BARE_ELEMENT, url)
         return await until_event(self._page, "loadstart")
-
-    async def _excuse_waits(self, from_s: float, to_s: float) -> None:
-        self._excused_waits += sum(from_s <= it <= to_s for it in await event_times(self._page, "waiting"))
 
 
 class ChromiumOnOurPage(Chromium):

@@ -15,10 +15,9 @@ from xorcast.lab.players._trial import Lag, Trials
 SLOWER_BY_S = 1
 # A head start and a look-ahead come to far less of these long titles.
 MOST_FETCHED_SHARE = 0.5
-# A player that is short of CPU rebuffers through either system, as Chromium with a speed key does while other
-# pages open. Those cases, and so many others, are tried again as nginx's are: alone, and at most twice. Each
-# try has a new client, so that it is still a first viewing.
-MOST_OTHERS_REPLAYED, REPLAYS = 2, 2
+# A player that is short of CPU rebuffers through either system, and other tests run meanwhile. So many cases
+# get one more try, alone and with a new client, so that it is still a first viewing.
+MOST_REPLAYS = 2
 
 
 @pytest.fixture(scope="module")
@@ -29,12 +28,10 @@ def outcomes(request, tmp_path_factory):
     for program in programs_for(cases):
         needs.program(program)
     found = uvloop.run(compare(tmp_path_factory.mktemp("players"), cases))
-    for _ in range(REPLAYS):
-        rebuffered = [it for it in cases if found[it.name]["xorcast"].rebuffers]
-        others = [it for it in rebuffered if it.program != "chromium" or it.speed == 1]
-        for case in rebuffered if len(others) <= MOST_OTHERS_REPLAYED else ():
-            warnings.warn(f"{case.name} rebuffered, and is played alone: {found[case.name]}", stacklevel=1)
-            found |= uvloop.run(compare(tmp_path_factory.mktemp("replay"), [case]))
+    rebuffered = [it for it in cases if found[it.name]["xorcast"].rebuffers]
+    for case in rebuffered if len(rebuffered) <= MOST_REPLAYS else ():
+        warnings.warn(f"{case.name} rebuffered, and is played again alone: {found[case.name]}", stacklevel=1)
+        found |= uvloop.run(compare(tmp_path_factory.mktemp("replay"), [case]))
     return found
 
 

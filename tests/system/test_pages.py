@@ -15,7 +15,7 @@ from support.firefox import firefox
 from support.live import eventually
 from support.media import random_file
 from support.segmented import cut, make_source
-from xorcast.lab.players._browser import browser, event_times, until_event
+from xorcast.lab.players._browser import browser, stall_times, until_event
 from xorcast.shared.runtime._serving import bound_address, listening_socket, serving
 from xorcast.shared.wire._addresses import Address
 
@@ -165,12 +165,11 @@ async def test_it_plays_at_both_speeds_without_a_stall(live, tmp_path, film):
     async with browser() as open_page:
         page = await open_page(proxy.url, width=400, height=600)
         await page.click(".name")
-        await until_event(page, "playing")
-        waits = len(await event_times(page, "waiting"))
+        began_at_s = await until_event(page, "playing")
         assert await rate(4) == pytest.approx(1, abs=0.15)
         await page.select_option("#speed", "2")
         assert await rate(8) == pytest.approx(2, abs=0.15)
-        assert len(await event_times(page, "waiting")) == waits
+        assert [it for it in await stall_times(page) if it > began_at_s] == []
 
 
 async def test_names_stay_text_and_it_fits_a_phone(live, tmp_path, film):

@@ -6,7 +6,7 @@ import pytest
 
 from support import needs
 from support.live import eventually
-from support.players import HELD_BACK_S, PLAYERS, plays_on, real_player
+from support.players import HELD_BACK_S, PLAYERS, held_back_s, plays_on, real_player
 
 pytestmark = pytest.mark.slow
 
@@ -38,12 +38,11 @@ async def test_it_starts_plays_and_seeks(live, name, clip):
     proxy, (play_s, seek_to_s) = await live.client(server.url), CLIPS[clip]
     up_to_s = PLAYS_UP_TO_S.get((name, clip), math.inf)
     async with real_player(name) as player:
-        waits_s = [await player.start(f"{proxy.url}/videos/{clip}")]
+        waits_s = [await held_back_s(player.start(f"{proxy.url}/videos/{clip}"))]
         await plays_on(player, 0, min(play_s, up_to_s))
         if seek_to_s:
-            waits_s.append(await player.seek(seek_to_s))
+            waits_s.append(await held_back_s(player.seek(seek_to_s)))
             await plays_on(player, seek_to_s, min(play_s, up_to_s - seek_to_s))
-    print(f"first frame, {name}, {clip}:", *(f"{wait_s:.2f}" for wait_s in waits_s))
     assert max(waits_s) < HELD_BACK_S
     assert proxy.client.counters.needed_bytes > 100_000
     await eventually(lambda: len(server.origin.backlog) == 0)

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from support import needs
-from support.players import HELD_BACK_S, plays_on, real_player
+from support.players import HELD_BACK_S, held_back_s, plays_on, real_player
 from support.processes import stats, wait_until
 
 pytestmark = pytest.mark.slow
@@ -23,12 +23,12 @@ PLAY_S = 8
 async def watch(client_url, name, seek_to_s, after_s):
     async with real_player("vlc") as player:
         await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
-        waits_s = [await player.start(f"{client_url}/videos/{name}")]
+        waits_s = [await held_back_s(player.start(f"{client_url}/videos/{name}"))]
         reached_s = await plays_on(player, 0, PLAY_S)
         if seek_to_s is None:
             await plays_on(player, reached_s, PLAY_S)
         else:
-            waits_s.append(await player.seek(seek_to_s))
+            waits_s.append(await held_back_s(player.seek(seek_to_s)))
             await plays_on(player, seek_to_s, PLAY_S)
     return waits_s
 
@@ -48,7 +48,6 @@ async def test_vlc_plays_and_seeks_every_container_at_once(processes, tmp_path):
     ]
     waits_s = dict(zip(SEEK_TO_S, await asyncio.gather(*viewings), strict=True))
 
-    print("seconds to play, after the start and the seek:", waits_s)
     assert max(map(max, waits_s.values())) < HELD_BACK_S, waits_s
     assert stats(server.url)["coded_packets"] > 50
     assert not any(stats(client.url)["decode_failures"] for client in clients)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from support import needs
-from support.players import HELD_BACK_S
+from support.players import HELD_BACK_S, held_back_s
 from xorcast.cli import main
 from xorcast.lab.demo import _demo
 from xorcast.lab.demo._library import clip_length_s, make_library
@@ -96,4 +96,4 @@ async def test_real_vlc_shows_a_clip_moving_at_once(live, tmp_path):
     proxy = await live.client((await live.server(folder)).url)
     # Any number near 0 that differs from one picture to the next will do as a position.
     async with watched_vlc(read_picture=lambda picture: zlib.crc32(picture) / 2**32) as player:
-        assert await player.start(f"{proxy.url}/videos/{name}") < HELD_BACK_S
+        assert await held_back_s(player.start(f"{proxy.url}/videos/{name}")) < HELD_BACK_S
