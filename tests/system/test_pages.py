@@ -168,7 +168,8 @@ async def test_it_plays_at_both_speeds_without_a_stall(live, tmp_path, film):
         began_at_s = await until_event(page, "playing")
         assert await rate(4) == pytest.approx(1, abs=0.15)
         await page.select_option("#speed", "2")
-        assert await rate(8) == pytest.approx(2, abs=0.15)
+        # The page holds about 9 s, which a client that kept to 1x would take as long to use up.
+        assert await rate(14) == pytest.approx(2, abs=0.15)
         assert [it for it in await stall_times(page) if it > began_at_s] == []
 
 
