@@ -2,23 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 ARGS ?=
 JOBS ?= 2
+# The quick tests often wait on a socket, so one more process keeps two cores busy.
+QUICK_JOBS := $(if $(filter 2,$(JOBS)),3,$(JOBS))
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
+PYTEST := $(BIN)/pytest --dist loadfile
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
-PACKAGES := shared server client player_proxy lab api cli
+PACKAGES := shared server client player_proxy terminal lab api cli
 
-.PHONY: demo test test-slow tools lint clean
+.PHONY: demo test test-slow tools lint reference recording clean
 
 demo: $(VENV)/.run
 	@$(BIN)/xorcast demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) --numprocesses $(QUICK_JOBS) -m "not slow" $(ARGS)
 
+# Tests in virtual time use the CPU that those in real time leave. Status 5 says that ARGS chose no test.
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow $(ARGS)
+	nice -n 19 $(BIN)/pytest -m "slow and virtual" --timeout 2400 $(ARGS) > $(VENV)/virtual.log 2>&1 & \
+	$(PYTEST) --numprocesses $(JOBS) -m "slow and not virtual" $(ARGS); real=$$?; \
+	wait $$!; virtual=$$?; cat $(VENV)/virtual.log; \
+	case $$real$$virtual in 00|05|50) ;; *) exit 1;; esac
 
 # What some slow tests run against. Only the old SQLite has a version: the others are to be the newest.
 tools:
@@ -26,7 +32,7 @@ tools:
 	$(CONDA_CREATE) "$(CURDIR)/.tools/python" python pip
 	$(CONDA_CREATE) "$(CURDIR)/.tools/sqlite" sqlite=3.34
 	$(CONDA_CREATE) "$(CURDIR)/.tools/compose" docker-compose
-	$(CONDA_CREATE) "$(CURDIR)/.tools/servers" minio-server kubernetes-server kubernetes-client etcd geckodriver
+	$(CONDA_CREATE) "$(CURDIR)/.tools/servers" minio-server kubernetes-server kubernetes-client etcd geckodriver mediamtx
 
 # mypy and import-linter cannot follow the package-dir table, so they get a link named after the package.
 lint: $(VENV)/.dev
@@ -36,6 +42,12 @@ lint: $(VENV)/.dev
 	cd $(VENV)/mypy-path && MYPYPATH=. ../bin/mypy --config-file xorcast/pyproject.toml \
 		$(addprefix -p xorcast.,$(PACKAGES) examples)
 	cd $(VENV)/mypy-path && ../bin/lint-imports --no-cache --no-logo xorcast/pyproject.toml
+
+reference: $(VENV)/.dev
+	$(BIN)/python docs/make_reference.py
+
+recording: $(VENV)/.dev
+	$(BIN)/python docs/record_demo.py
 
 clean:
 	rm -rf $(VENV) .tools build dist *.egg-info

@@ -1,4 +1,4 @@
-# A server and four clients over real IP multicast. docs/compose.md lists the variables.
+# A server and four clients over real IP multicast. docs/guides/compose.md lists the variables.
 
 x-service: &service
   image: ${XORCAST_IMAGE:-xorcast}
@@ -69,6 +69,7 @@ services:
     command: [python3, -m, xorcast.cli._compose, client]
     environment:
       XORCAST_CACHE_SIZE: ${XORCAST_CACHE_SIZE:-}
+      XORCAST_PAGE_PORT: ${XORCAST_PAGE_PORT:-8699}
       XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
     volumes:
@@ -85,7 +86,9 @@ services:
     networks: [link, host-side]
     ports:
       - 127.0.0.1:${XORCAST_PORTS:-8700-8716}:${XORCAST_PORTS:-8700-8716}
+      - 127.0.0.1:${XORCAST_PAGE_PORT:-8699}:${XORCAST_PAGE_PORT:-8699}
     environment:
+      XORCAST_PAGE_PORT: ${XORCAST_PAGE_PORT:-8699}
       XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
     volumes:
       - caches:/data/caches:ro
@@ -99,6 +102,7 @@ services:
       XORCAST_CLIENTS: ${XORCAST_CLIENTS:-4}
       XORCAST_VIDEOS: ${XORCAST_VIDEOS:-}
       XORCAST_VIEWERS: ${XORCAST_VIEWERS:-}
+      XORCAST_PAGE_PORT: ${XORCAST_PAGE_PORT:-8699}
       XORCAST_PORTS: ${XORCAST_PORTS:-8700-8716}
       XORCAST_TOKEN: ${XORCAST_TOKEN:-}
     volumes:

@@ -1,4 +1,4 @@
-"""xorcast's public Python API, which docs/python.md describes. Later releases only add to it."""
+"""xorcast's public Python API, which docs/guides/python.md describes. Later releases only add to it."""
 
 from ..server import MergeRule, MergeRuleError, PendingRequest, QueueView
 from ..shared import UserError

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from ..lab import Benchmark, ProgressBar, Report, Suite, console
-from ._options import Json
+from ..lab import Benchmark, Report, Suite
+from ..terminal import ProgressBar, console
+from ._options import Json, file_option
 from ._printing import print_table
 
 
@@ -21,16 +22,19 @@ def bench(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the plots and bench.json here.")
     ] = None,
+    trace: Annotated[
+        Path | None, file_option("For evening: the week to play. [default: a made-up one]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about 90 minutes.
+    """Measure xorcast beside nginx, and the speed of its queue and data path. It takes about two hours.
 
-    evening, link, capacity, weather, starts and library need root and nginx; players needs nginx, and the
-    players and tools that it runs; pace needs VLC, and page Chromium.
+    evening, link, capacity, channels, weather, starts and library need root and nginx; players needs nginx,
+    and the players and tools that it runs; pace needs VLC, and page Chromium.
 
     Example: xorcast bench --only queue --quick --out results
     """
-    suite = Suite(only or Benchmark, quick, out)
+    suite = Suite(only or Benchmark, quick, out, trace)
     suite.prepare()
     for name in suite.chosen:
         console.print(f"Running {name}")

@@ -1,5 +1,6 @@
 """`xorcast client`. It prints one line on stdout, which ends with its URL."""
 
+import logging
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -7,9 +8,9 @@ from typing import Annotated
 import typer
 
 from ..client import ClientConfig
-from ..lab import ProgressBar, run_until_stopped
 from ..player_proxy import parse_origin, run_client
-from ..shared import MAX_SEED, parse_listen, printable, read_token, stay_in_service
+from ..shared import MAX_SEED, parse_listen, printable, read_token, running, stay_in_service
+from ..terminal import LogLevel, ProgressBar, run_until_stopped
 from ._help import MAIN, option_groups
 from ._options import (
     Interface,
@@ -23,17 +24,21 @@ from ._options import (
     seconds_option,
     size_option,
 )
+from ._settings import ONLY_READING, ConfigFile, LogLevelOption, Reloader
+
+log = logging.getLogger(__name__)
 
 
 @option_groups(
     {
-        MAIN: "--cache-size --cache-dir --listen --token-file --name",
+        MAIN: "--cache-size --cache-dir --listen --token-file --name --config",
         "The cache": "--fraction --import --seed",
         "Reaching the server": "--interface --tls-ca --wait --lookahead",
-        "Serving players": "--allow-origin --shown-url",
+        "Serving players": "--dlna --allow-origin --shown-url --log-level",
     }
 )
 def client(
+    context: typer.Context,
     server_url: ServerUrl,
     listen: Listen = "127.0.0.1:8701",
     shown_url: ShownUrl = None,
@@ -83,7 +88,12 @@ def client(
             metavar="ORIGIN", help="Let web pages from here use this client; * for all. Repeatable."
         ),
     ] = None,
-) -> None:
+    dlna: Annotated[
+        bool, typer.Option("--dlna", help="Let TVs and players find this site by DLNA. Needs --listen.")
+    ] = False,
+    config_file: ConfigFile = None,
+    log_level: LogLevelOption = LogLevel.INFO,
+) -> ClientConfig | None:
     """Cache part of a server's videos, and serve all of them to players.
 
     It prints the address to open in a browser.
@@ -107,14 +117,19 @@ def client(
         allowed_origins=tuple(
             parse_origin(it) for text in allow_origin or () for it in text.split(",") if it
         ),
+        dlna=dlna,
     )
+    if context.obj is ONLY_READING:
+        return config
+    reloader = Reloader(context, config.token)
 
     async def serve(bar: ProgressBar) -> None:
-        async with run_client(config, bar.update) as proxy:
+        async with run_client(config, bar.update) as proxy, running(reloader.run()):
             print(
                 f"Browsers find the library, and VLC /playlist.m3u, at {shown_url or proxy.url}", flush=True
             )
             await stay_in_service()
 
-    with closing(ProgressBar("Filling the cache")) as bar:
-        run_until_stopped(serve(bar))
+    with closing(ProgressBar("Filling the cache", say=log.info)) as bar:
+        run_until_stopped(serve(bar), reloader.on_hangup)
+    return None

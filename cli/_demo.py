@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ..lab import DemoSettings, Stats, console, run_demo, show_gain
+from ..lab import DEMO_PORT, DemoSettings, Stats, run_demo, show_gain
 from ..server import PlacementKind, choose_scheme
-from ..shared import UserError
+from ..shared import TCP_LINK, UserError, parse_udp_link
+from ..terminal import console
 from ._help import MAIN, option_groups
 from ._options import Json, fraction_option, lookahead_option, seconds_option
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
@@ -16,7 +17,7 @@ from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placemen
 
 @option_groups(
     {
-        MAIN: "--clients --library --headless --duration",
+        MAIN: "--clients --library --live --port --headless --duration",
         "The coding scheme": "--fraction --lookahead --opening --merge --tau --placement --slots --pattern",
     }
 )
@@ -25,8 +26,12 @@ def demo(
     library: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder of videos. [default: clips made on the spot]")
     ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="The page's port on 127.0.0.1.")
+    ] = DEMO_PORT,
+    live: Annotated[bool, typer.Option("--live", help="Add a live channel, made on the spot.")] = False,
     headless: Annotated[
-        bool, typer.Option("--headless", help="Open no player, and stop when each client has seen one video.")
+        bool, typer.Option("--headless", help="Open no page and no player, and stop after one video each.")
     ] = False,
     duration: Annotated[
         float | None, seconds_option("--duration", "Stop after watching this long.", low=1)
@@ -48,11 +53,15 @@ def demo(
 
     Example: xorcast demo --clients 8 --headless --duration 30 --json
     """
+    if link and link != TCP_LINK:
+        parse_udp_link(link)  # The server would refuse it only after the clips have been made.
     settings = DemoSettings(
         clients=clients,
         library=library,
         is_headless=headless or as_json,
         duration_s=duration,
+        has_channel=live,
+        port=port,
         fraction=fraction,
         scheme=choose_scheme(merge, tau, placement or PlacementKind.DESIGNED, slots, pattern, clients),
         opening_s=opening,

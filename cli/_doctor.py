@@ -5,8 +5,8 @@ import json
 import typer
 
 from ..client import Finding, diagnose
-from ..lab import run_until_stopped
 from ..shared import read_token
+from ..terminal import run_until_stopped
 from ._options import Interface, Json, ServerUrl, TlsCa, TokenFile
 
 

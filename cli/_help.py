@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 from typer.core import TyperCommand, TyperGroup
 
-Function = TypeVar("Function", bound=Callable[..., None])
+Function = TypeVar("Function", bound=Callable[..., object])
 
+ARGUMENTS = "xorcast.arguments"
+"""Under this key, a context's `meta` has its command line."""
 MAIN = "Main options"
 _OTHERS = "Other options"
 _EXAMPLE = "Example: "
@@ -32,6 +34,10 @@ def option_groups(groups: dict[str, str]) -> Callable[[Function], Function]:
 
 # Typer keeps its types for a context and a formatter private, so they are Any here.
 class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().parse_args(ctx, args)
+
     def format_help_text(self, ctx: Any, formatter: Any) -> None:
         _write_text_and_examples(self.help, formatter)
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 from typer.core import TyperCommand
 
-from ..shared import UserError, printable
+from ..shared import VERSION, UserError, printable
 from ._help import Command, Group
 
 
@@ -34,6 +34,12 @@ COMMANDS = {
         reads_environment=True,
     ),
     "site": _Entry("_site", "Give each site a key of its own, and take it away again."),
+    "pin": _Entry("_pin", "Have titles whole at sites by a time, so that they play with no server."),
+    "backup": _Entry("_backup", "Copy a server's state into one file, while the server runs."),
+    "restore": _Entry("_backup", "Put a backup in place of a stopped server's state."),
+    "strm": _Entry(
+        "_strm", "Write a folder of .strm files, from which Jellyfin, Emby and Kodi play a site's titles."
+    ),
     "doctor": _Entry(
         "_doctor",
         "Check, from a client's machine, the control link, multicast, MTU, buffers, loss and rate.",
@@ -43,7 +49,7 @@ COMMANDS = {
         "_plan", "Say whether xorcast would save more than an ordinary cache, and with which flags."
     ),
     "bench": _Entry("_bench", "Measure xorcast beside nginx, and the speed of its queue and data path."),
-    "sim": _Entry("_sim", "Play an evening, run the three papers' models, or draw their figures."),
+    "sim": _Entry("_sim", "Play an evening or a trace, run the three papers' models, or draw their figures."),
 }
 
 
@@ -87,9 +93,7 @@ def _top(
     Example: xorcast server --help
     """
     if show_version:
-        from importlib.metadata import version  # Slow to import, and needed only here.
-
-        print(f"xorcast {version('xorcast')}")
+        print(f"xorcast {VERSION}")
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())

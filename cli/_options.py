@@ -16,6 +16,8 @@ _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?", re.IGNOR
 # Anything less is a number whose unit was forgotten.
 _MIN_SIZE_BYTES = 100_000
 _SIZE_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_DURATION = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?) ?(s|m|min|h|d)")
+_UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 24 * 3600}
 
 
 def number_between(low: float, high: float, example: str) -> Callable[[str], float]:
@@ -52,6 +54,11 @@ def parse_size(text: str) -> int:
     if not _MIN_SIZE_BYTES <= size_bytes < 1 << 63:
         raise typer.BadParameter(f"{text} is not a size of 100kB or more; give one such as 20GB or 500MiB")
     return size_bytes
+
+
+def parse_duration_s(text: str) -> float | None:
+    """Of one such as 90m. None for anything else."""
+    return float(found[1]) * _UNIT_S[found[2]] if (found := _DURATION.fullmatch(text.strip())) else None
 
 
 def rate_option(meaning: str) -> Any:

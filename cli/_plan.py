@@ -14,16 +14,15 @@ from ..lab import (
     Advice,
     Deployment,
     Prediction,
-    ProgressBar,
     Scenario,
     advise,
-    console,
     load_by_cache_size,
     prepare_folder,
     save_figure,
 )
 from ..server import DEFAULT_LOOKAHEAD_S
 from ..shared import UserError
+from ..terminal import ProgressBar, console
 from ._help import MAIN, option_groups
 from ._options import (
     Json,
@@ -50,10 +49,15 @@ _SHOWN_IN_DAYS_FROM_HOURS = 72
     }
 )
 def plan(
-    clients: Annotated[int, typer.Option(min=1, max=10**6, metavar="K", help="How many sites.")] = 8,
-    cache_size: Annotated[int | None, size_option("The cache at each site, as in 20GB.")] = None,
+    clients: Annotated[
+        int | None,
+        typer.Option(min=1, max=10**6, metavar="K", help="How many sites. [default: the trace's, or 8]"),
+    ] = None,
+    cache_size: Annotated[
+        list[int] | None, size_option("The cache at each site, as in 20GB. Repeat it for unequal disks.")
+    ] = None,
     fraction: Annotated[
-        float | None, fraction_option("The cache, as a share of the library. [default: 0.5]")
+        list[float] | None, fraction_option("The same, as a share of the library. [default: 0.5]")
     ] = None,
     library: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Take the titles, their size and bit rate from here.")
@@ -77,7 +81,10 @@ def plan(
     viewers: Annotated[
         int | None,
         typer.Option(
-            min=1, max=10**8, metavar="N", help="At the peak, at random sites. [default: one a site]"
+            min=1,
+            max=10**8,
+            metavar="N",
+            help="At the peak, at random sites. [default: the trace's, or one a site]",
         ),
     ] = None,
     one_viewer_a_site: Annotated[
@@ -104,8 +111,8 @@ def plan(
         clients=clients,
         viewers=viewers,
         one_viewer_a_site=one_viewer_a_site,
-        cache_size_bytes=cache_size,
-        fraction=fraction,
+        cache_sizes_bytes=cache_size or [],
+        fractions=fraction or [],
         library=library,
         titles=titles,
         duration_s=duration,
@@ -121,7 +128,12 @@ def plan(
     scenario = deployment.scenario()
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
         advice = advise(scenario, seed, bar.update)
-    flags = {"server": advice.best.flags(scenario), "client": advice.best.client_flags(scenario, cache_size)}
+    flags = {
+        "server": advice.best.flags(scenario),
+        "client": advice.best.client_flags(scenario, cache_size[0] if cache_size else None),
+    }
+    if scenario.fractions:
+        flags["client"] = "--cache-size SIZE"
     (_print_json if as_json else _print_text)(scenario, advice, flags)
     if out:
         sys.stdout.flush()
@@ -136,7 +148,12 @@ def _refuse_both(name: str, value: object, other_name: str, other_value: object)
 
 
 def _rows(advice: Advice) -> dict[str, Prediction]:
-    ordinary = {"none": advice.no_cache, "lru": advice.lru, "preloaded": advice.preloaded}
+    ordinary = {
+        "none": advice.no_cache,
+        "lru": advice.lru,
+        "preloaded": advice.preloaded,
+        "best_ordinary": advice.best_ordinary,
+    }
     return ordinary | {it.policy: it.prediction for it in advice.options}
 
 
@@ -144,8 +161,8 @@ def _verdict(advice: Advice) -> str:
     if not advice.is_worth_it:
         kind = ", if preloaded with the most popular titles," if advice.needs_preload else ""
         return f"An ordinary cache{kind} is as good here: xorcast would not save a tenth of its load."
-    of_preloaded, of_lru = map(advice.saved_share, (advice.preloaded, advice.lru))
-    text = f"xorcast is worth it. It saves {of_preloaded:.0%} of the preloaded cache's load"
+    of_best, of_lru = map(advice.saved_share, (advice.best_ordinary, advice.lru))
+    text = f"xorcast is worth it. It saves {of_best:.0%} of the best ordinary cache's load"
     text += f" and {of_lru:.0%} of the LRU cache's"
     hours = advice.hours_to_repay_fill
     repaid = f"{hours:.0f} hours" if hours < _SHOWN_IN_DAYS_FROM_HOURS else f"{hours / 24:,.0f} days"
@@ -173,13 +190,19 @@ def _cells(prediction: Prediction) -> list[str]:
 
 def _print_text(scenario: Scenario, advice: Advice, flags: dict[str, str]) -> None:
     demand = "the trace's demand" if scenario.trace else f"Zipf {scenario.skew:g} demand"
+    shares = ", ".join(f"{fraction:.1%}" for fraction in scenario.fractions or [scenario.fraction])
     print(
         f"Library: {scenario.titles:,} titles, {show_amount(scenario.library_bytes, 'B')} at "
         f"{show_amount(scenario.bit_rate_bps, 'b/s')}. Each of {scenario.clients:,} sites holds "
-        f"{scenario.fraction:.1%}.\nViewers: {scenario.viewers:,} at the peak and {scenario.busy:.0%} of "
+        f"{shares}.\nViewers: {scenario.viewers:,} at the peak and {scenario.busy:.0%} of "
         f"that on average, with {demand}. They see {scenario.watched:.0%} of a title.\n"
     )
-    names = {"none": "no cache", "lru": "LRU cache", "preloaded": "preloaded cache"}
+    names = {
+        "none": "no cache",
+        "lru": "LRU cache",
+        "preloaded": "preloaded cache",
+        "best_ordinary": "best ordinary cache",
+    }
     rows = [[names.get(name, f"xorcast {name}"), *_cells(it)] for name, it in _rows(advice).items()]
     print_table(["", "Peak", "Mean", "First fill", "Fill a day"], rows)
     print(f"\n{_verdict(advice)}")

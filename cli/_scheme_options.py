@@ -48,7 +48,8 @@ Opening = Annotated[
     float | None,
     seconds_option(
         "--opening",
-        "Hold this much of each video's start whole, and its index. [default: 4, or 5% if less]",
+        "Hold this much of each video's start whole, and its index. "
+        "[default: 4, or 5% if less; twice that on a far and lossy link]",
         high=3600,
     ),
 ]

@@ -1,26 +1,28 @@
 """`xorcast server`. It prints one line on stdout, which ends with its URL."""
 
 import gc
+import logging
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..lab import ProgressBar, read_history, run_until_stopped
 from ..server import (
+    DEFAULT_CATCH_UP_S,
     DEFAULT_FILL_RATE_BPS,
     DEFAULT_ORIGIN_CACHE_BYTES,
     DEFAULT_REPLAN_S,
+    PastViewings,
     PlacementKind,
     ServerConfig,
+    parse_channels,
     parse_hours,
     parse_location,
     run_server,
 )
 from ..shared import (
     DEFAULT_GRACE_S,
-    DEFAULT_SYMBOL_SIZE,
     MAX_MTU,
     MAX_SYMBOL_SIZE,
     MIN_MTU,
@@ -28,8 +30,10 @@ from ..shared import (
     Policy,
     parse_listen,
     read_token,
+    running,
     stay_in_service,
 )
+from ..terminal import LogLevel, ProgressBar, run_until_stopped
 from ._help import MAIN, option_groups
 from ._options import (
     Interface,
@@ -39,31 +43,46 @@ from ._options import (
     file_option,
     fraction_option,
     lookahead_option,
+    parse_duration_s,
     rate_option,
     seconds_option,
     size_option,
 )
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
+from ._settings import ONLY_READING, ConfigFile, LogLevelOption, Reloader
+
+log = logging.getLogger(__name__)
+
+_LEAST_CATCH_UP_S, _MOST_CATCH_UP_S = 30, 7 * 24 * 3600
+
+
+def _parse_catch_up(text: str) -> float:
+    length_s = parse_duration_s(f"{text}s" if text.isdecimal() else text)
+    if length_s is None or not _LEAST_CATCH_UP_S <= length_s <= _MOST_CATCH_UP_S:
+        raise typer.BadParameter(f"{text} is not a duration from 30s to 7d; give one such as 90m or 2h")
+    return length_s
 
 
 @option_groups(
     {
-        MAIN: "--listen --slots --fraction --link-rate --token-file",
+        MAIN: "--listen --slots --fraction --link-rate --token-file --config",
+        "Live channels": "--channel --catch-up",
         "The link": "--link --interface --ttl --mtu --eager",
         "What caches hold": "--policy --demand --replan --opening --fill-rate --fill-hours",
         "The coding scheme": "--lookahead --merge --tau --placement --pattern --symbol-size",
-        "The library and the state": "--state-dir --grace --origin-cache --request-log",
-        "Serving": "--tls-cert --tls-key --shown-url",
+        "The library and the state": "--state-dir --follow-links --grace --origin-cache --request-log",
+        "Serving": "--tls-cert --tls-key --shown-url --log-level",
     }
 )
 def server(
+    context: typer.Context,
     library: Annotated[
-        str,
+        str | None,
         typer.Argument(
             envvar="XORCAST_LIBRARY",
-            help="The videos: a folder, s3://bucket/prefix, or an http(s):// folder.",
+            help="The videos: a folder, s3://bucket/prefix, or an http(s):// one. Optional with --channel.",
         ),
-    ],
+    ] = None,
     listen: Listen = "127.0.0.1:8700",
     shown_url: ShownUrl = None,
     link: Annotated[
@@ -75,7 +94,9 @@ def server(
         ),
     ] = None,
     interface: Interface = None,
-    link_rate: Annotated[float | None, rate_option("Bits a second, as in 50M. [default: unlimited]")] = None,
+    link_rate: Annotated[
+        float | None, rate_option("What the link carries, as in 50M. [default: unlimited]")
+    ] = None,
     eager: Annotated[
         bool, typer.Option("--eager", help="Never leave the link idle: earlier delivery, and less gain.")
     ] = False,
@@ -83,9 +104,15 @@ def server(
         int, typer.Option(min=1, max=255, metavar="N", help="Hops that multicast may travel.")
     ] = 1,
     symbol_size: Annotated[
-        int,
-        typer.Option(min=MIN_SYMBOL_SIZE, max=MAX_SYMBOL_SIZE, metavar="BYTES", help="The unit of caching."),
-    ] = DEFAULT_SYMBOL_SIZE,
+        int | None,
+        typer.Option(
+            min=MIN_SYMBOL_SIZE,
+            max=MAX_SYMBOL_SIZE,
+            metavar="BYTES",
+            help="The unit of caching. A change refills every cache.",
+            show_default="as before, or else by the library's bit rates",
+        ),
+    ] = None,
     mtu: Annotated[
         int | None,
         typer.Option(
@@ -106,7 +133,10 @@ def server(
     opening: Opening = None,
     lookahead: Annotated[
         float | None,
-        lookahead_option("A client may have its own. [default: 600, or 30 with another --merge]"),
+        lookahead_option(
+            "A client may have its own. [default: to the title's end; 600 under another --policy and for "
+            "clients older than 0.2; 30 with --eager or another --merge]"
+        ),
     ] = None,
     policy: Annotated[
         Policy,
@@ -129,6 +159,9 @@ def server(
             metavar="DIR", help="Where to keep state. [default: ~/.local/state/xorcast/server-PORT]"
         ),
     ] = None,
+    follow_links: Annotated[
+        bool, typer.Option("--follow-links", help="Also serve what links in the library lead to outside it.")
+    ] = False,
     grace: Annotated[
         float,
         seconds_option("--grace", "How long the server and the caches keep a title that vanishes.", high=1e8),
@@ -143,18 +176,35 @@ def server(
         str | None,
         typer.Option(metavar="HH:MM-HH:MM", help="Fill caches only then, by local time. [default: always]"),
     ] = None,
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=URL", help="Carry this live HLS playlist. Repeat it for more."),
+    ] = None,
+    catch_up: Annotated[
+        float | None,
+        typer.Option(
+            parser=_parse_catch_up, metavar="DURATION", help="How far back channels reach. [default: 2h]"
+        ),
+    ] = None,
     token_file: TokenFile = None,
     tls_cert: Annotated[Path | None, file_option("Serve https:// with this PEM certificate.")] = None,
     tls_key: Annotated[Path | None, file_option("Its private key, if that is a file of its own.")] = None,
-) -> None:
+    config_file: ConfigFile = None,
+    log_level: LogLevelOption = LogLevel.INFO,
+) -> ServerConfig | None:
     """Serve a folder of videos over a coded shared link.
 
     Example: xorcast server ~/Videos
     Example: xorcast server ~/Videos --listen 0.0.0.0:8700 --token-file token --slots 8
     """
+    if library is None and not channel:
+        raise typer.BadParameter("give a LIBRARY, such as ~/Videos, or a --channel", param_hint="LIBRARY")
     config = ServerConfig(
-        library=parse_location(library),
+        library=None if library is None else parse_location(library),
+        channels=parse_channels(channel or []),
+        catch_up_s=catch_up or DEFAULT_CATCH_UP_S,
         grace_s=grace,
+        follows_links=follow_links,
         origin_cache_bytes=origin_cache or DEFAULT_ORIGIN_CACHE_BYTES,
         waits_for_scan=False,
         listen=parse_listen(listen),
@@ -172,7 +222,7 @@ def server(
         opening_s=opening,
         lookahead_s=lookahead,
         policy=policy,
-        history=read_history(demand) if demand else None,
+        history=_read_demand(demand) if demand else None,
         replan_s=replan,
         request_log=request_log,
         state_dir=state_dir,
@@ -184,19 +234,30 @@ def server(
         tls_cert=tls_cert,
         tls_key=tls_key,
     )
+    if context.obj is ONLY_READING:
+        return config
+    reloader = Reloader(context, config.token, ["link-rate", "fill-rate", "fill-hours", "channel"])
 
     async def serve(bar: ProgressBar) -> None:
-        async with run_server(config, bar.update) as running:
+        async with run_server(config, bar.update) as served, running(reloader.run(served.adjust)):
             gc.freeze()  # Or each full collection would hold packets up to walk all that was imported.
-            files = len(running.origin.catalog.by_path)
-            placed = running.origin.design or PlacementKind.RANDOM
-            so_far = " so far" if running.is_scanning() else ""
+            files = len(served.catalog.by_path)
+            placed = served.design or PlacementKind.RANDOM
+            so_far = " so far" if served.is_scanning() else ""
+            channels = f" and {len(config.channels)} channel(s)" if config.channels else ""
             print(
-                f"Serving {files} file(s){so_far} (merge: {running.rule}, placement: {placed}) "
-                f"over {running.link} at {shown_url or running.url}",
+                f"Serving {files} file(s){so_far}{channels} (merge: {served.rule}, placement: {placed}) "
+                f"over {served.link} at {shown_url or served.url}",
                 flush=True,
             )
             await stay_in_service()
 
-    with closing(ProgressBar("Scanning the library")) as bar:
-        run_until_stopped(serve(bar))
+    with closing(ProgressBar("Scanning the library", say=log.info)) as bar:
+        run_until_stopped(serve(bar), reloader.on_hangup)
+    return None
+
+
+def _read_demand(trace: Path) -> PastViewings:
+    from ..lab import read_history  # Only this option needs the lab.
+
+    return read_history(trace)

@@ -14,10 +14,8 @@ from ..lab import (
     MAX_SIMULATED_FRACTION,
     WINDOW_PER_VIEWER,
     Figure,
-    ProgressBar,
     allocation_by_chunk,
     choose_load,
-    console,
     gain_by_clients,
     gain_by_window,
     live_gain,
@@ -27,7 +25,6 @@ from ..lab import (
     rate_by_arrivals,
     rate_by_memory,
     read_trace,
-    run_until_stopped,
     save_figure,
     simulate,
 )
@@ -40,21 +37,24 @@ from ..server import (
     random_limit,
 )
 from ..shared import MAX_SLOTS, Progress, UserError
+from ..terminal import ProgressBar, console, run_until_stopped
 from ._help import MAIN, Command, Group, option_groups
 from ._options import Json, Seed, TraceFile, number_between
 from ._scheme_options import Merge, PatternChoice, Slots, Tau, placement_option
 from ._sim_evening import evening
 from ._sim_policies import online, retention
+from ._sim_week import week
 
 sim = typer.Typer(
     cls=Group,
     rich_markup_mode=None,
-    help="""Play an evening, run the three papers' models, or draw their figures.
+    help="""Play an evening or a trace, run the three papers' models, or draw their figures.
 
     Example: xorcast sim evening --clients 12 --viewers 36 --fraction 0.5
     """,
 )
 sim.command(cls=Command)(evening)
+sim.command(cls=Command)(week)
 
 
 @sim.command(cls=Command)

@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
-from ..lab import Evening, ProgressBar, prepare_folder, run_evening, save_figure, suitable_symbol_size
+from ..lab import Evening, prepare_folder, run_evening, save_figure, simulated_symbol_size
 from ..server import MAX_CLIENTS, PlacementKind, ServerConfig, choose_scheme
 from ..shared import MAX_SLOTS, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE, Address, Policy
+from ..terminal import ProgressBar
 from ._help import MAIN, option_groups
 from ._options import (
     Json,
@@ -108,7 +109,7 @@ def evening(
         tau=tau,
         slots=scheme.slots,
         pattern=pattern,
-        symbol_size=symbol_size or suitable_symbol_size(setting),
+        symbol_size=(symbol_size := symbol_size or simulated_symbol_size(setting)),
         lookahead_s=lookahead,
         fraction=fraction,
         policy=policy,
@@ -130,7 +131,7 @@ def evening(
             "policy": policy,
             "whole_titles": result.whole_titles,
             "lookahead_s": config.usual_lookahead_s,
-            "symbol_size": config.symbol_size,
+            "symbol_size": symbol_size,
             "seed": seed,
         }
         print(json.dumps(asdict(figures) | asdict(setting) | chosen))
@@ -147,7 +148,7 @@ def evening(
     print(f"\nMerge: {scheme.rule}, placement: {design or placement}, policy: {policy}.")
     print(
         f"{result.whole_titles:,} of {titles:,} titles are held whole. The look-ahead is "
-        f"{config.usual_lookahead_s:g} s, and a symbol is {show_amount(config.symbol_size, 'B')}.",
+        f"{config.usual_lookahead_s:g} s, and a symbol is {show_amount(symbol_size, 'B')}.",
         *drawn,
         sep="\n",
     )

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..lab import OnlineSettings, ProgressBar, RetentionSettings, run_online, run_retention
+from ..lab import OnlineSettings, RetentionSettings, run_online, run_retention
+from ..terminal import ProgressBar
 from ._help import MAIN, option_groups
 from ._options import Json, Seed, TraceFile, number_option
 from ._printing import print_table

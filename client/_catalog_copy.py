@@ -41,8 +41,8 @@ class _Stored(Versioned, frozen=True):
 class CatalogCopy:
     """`load` it, and `begin` each connection. Pass on each notice and answer, and send what `ask` gives.
 
-    What has come is handed over by `take_changes`, in the form in which a released server sends it. A message
-    that makes no sense raises ProtocolError.
+    What has come is handed over by `take_changes`, as listings and a plan. A message that makes no sense
+    raises ProtocolError.
     """
 
     def __init__(self) -> None:
@@ -77,16 +77,15 @@ class CatalogCopy:
 
     def pack(self) -> bytes:
         self.is_saved = True
-        return msgspec.msgpack.encode(
-            _Stored(_FORMAT_VERSION, self._numbering, self._symbol_size, [*self._pages])
-        )
+        stored = _Stored(_FORMAT_VERSION, self._numbering, self._symbol_size, [*self._pages])
+        return msgspec.msgpack.encode(stored)
 
     def begin(self, welcome: Welcome) -> bool:
         """Says whether the copy is of this server's library, and so of use before it is current."""
         is_of_use = (welcome.numbering, welcome.symbol_size) == (self._numbering, self._symbol_size)
         if not is_of_use:
             self.forget()
-            self._numbering, self._symbol_size = welcome.numbering or b"", welcome.symbol_size
+            self._numbering, self._symbol_size = welcome.numbering, welcome.symbol_size
         self._theirs, self._asked, self._changed = [0] * PAGE_COUNT, [], dict(self._entries)
         return is_of_use
 
@@ -99,7 +98,8 @@ class CatalogCopy:
         """None while an answer is awaited, or there is nothing to ask."""
         if self._asked or self.is_current:
             return None
-        ask = self._pages.ask([at for at, it in enumerate(self._theirs) if it != self._pages.sums[at]])
+        differing = [page for page in range(PAGE_COUNT) if self._theirs[page] != self._pages.sums[page]]
+        ask = self._pages.ask(differing)
         self._asked = [number for number, _ in ask.pages]
         return ask
 
@@ -111,7 +111,7 @@ class CatalogCopy:
             self._changed[key] = self._entries.pop(key)
         if self._pages.sums != before:
             self.is_saved = False
-        elif any(self._theirs[it] != before[it] for it in asked):
+        elif any(self._theirs[page] != before[page] for page in asked):
             raise ProtocolError("the catalog's pages do not match their digests")
 
     def take_changes(self) -> Catalog:

@@ -1,8 +1,15 @@
-"""The asyncio side of a client: keeps a control link up, and does without one as far as it can."""
+"""The asyncio side of a client: keeps a control link up, and does without one as far as it can.
+
+- Until a server has admitted it, a refusal is taken for a wrong setting, and ends the client.
+- From then on nothing that a server says does. It warns, plays what it holds, and dials again.
+"""
 
 import asyncio
 import logging
 from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
 
 import aiohttp
@@ -10,16 +17,21 @@ import aiohttp
 from ..shared import (
     EXTENSION,
     PROTOCOL_VERSION,
+    VERSION,
     AskIndex,
+    Channel,
     Hello,
     Progress,
+    Run,
     TimeIndex,
     UserError,
     Video,
     VideoCatalog,
     Warner,
     interface_index,
+    next_tick_s,
     now,
+    parse_udp_link,
     reason,
     replace_file,
     running,
@@ -27,7 +39,7 @@ from ..shared import (
 )
 from ._catalog_copy import CATALOG_FILE, CatalogCopy
 from ._config import ClientConfig
-from ._connection import Connection
+from ._connection import Connection, Listen
 from ._counters import ClientCounters
 from ._posters import Posters
 from ._site import Site
@@ -36,15 +48,20 @@ from .cache._drive import check_drive
 from .cache._filler import Filler
 from .cache._folder import Identity, remember_slot, take_new_name
 from .cache._poster_store import PosterStore
+from .channels._recorder import Recorder
+from .keeping._choice_file import CHOICE_FILE
+from .keeping._keeper import Keeper
 from .link._control import (
     ControlLink,
-    DoubtfulError,
     NameTakenError,
+    SuspectSettingError,
     dial,
     explain_outage,
     open_session,
     parse_server_url,
 )
+from .link._udp_receiver import receiving
+from .requests._loader import Loaded
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +70,18 @@ AWAY_AFTER_S = 30.0
 
 # Short, so that players ride out a restart of the server on what they have in hand.
 _REDIAL_S = 0.25
+_REDIAL_AFTER_REFUSAL_S = 2.0
 # After this long without the server, only what can be played is listed.
 _OFFLINE_AFTER_S = 3.0
 # One that is dropped costs a round trip when its video is next opened.
 _KEPT_INDEXES = 64
 # The catalog is written this often while it changes, and a large one less often.
 _SAVE_EVERY_S, _SAVED_BYTES_PER_S = 1.0, 500_000
+# What it has learnt since is lost in a crash. More often would wear a memory card for little.
+_SAVE_CHOICE_EVERY_S = 30.0
+_WAIT_FOR_SEGMENTS_S = 4.0
+
+Dial = Callable[[Hello], AbstractAsyncContextManager[ControlLink]]
 
 
 class Client:
@@ -80,11 +103,13 @@ class Client:
         # Once it has served, the drive may be taken away.
         if config.import_dir and not cache.holdings:
             check_drive(config.import_dir)
-        spool = self.site.claims.received.spool
-        poster_store = PosterStore(folder, spool, is_size_limited=config.cache_size_bytes is not None)
+        poster_store = PosterStore(folder, is_size_limited=config.cache_size_bytes is not None)
         self.posters = Posters(poster_store)
-        self.filler = Filler(cache, spool, config, progress, self.counters)
-        self.filler.on_spare_room = poster_store.share_with_spool
+        self.filler = Filler(cache, config, progress, self.counters)
+        self.filler.divider.set_aside = poster_store.take_from
+        self.keeper = Keeper(folder, cache, self.site.claims, self.filler)
+        self.recorder = Recorder(self.site.guide, cache, self.filler, config.fraction, self.counters)
+        self.site.recorder, self.recorder.spare_bytes = self.recorder, self.keeper.spare_bytes
         self.site.on_chunk_gathered = self.filler.alarm.ring
         self._copy = CatalogCopy()
         self.catalog: VideoCatalog | None = self._copy.load(folder)
@@ -93,7 +118,7 @@ class Client:
         self._folder = folder
         self._connection: Connection | None = None
         self._out_since_s: float | None = None
-        self._has_failed = False
+        self._has_failed = self._has_announced_outage = False
         self._warn = Warner(every_s=600)
         self._indexes: OrderedDict[Video, TimeIndex | None] = OrderedDict()
         self._changed = asyncio.Event()
@@ -104,9 +129,17 @@ class Client:
         return self._connection.control if self._connection and self._connection.has_catalog else None
 
     @property
+    def server_host(self) -> str:
+        return self._url.host or ""
+
+    @property
     def ready(self) -> bool:
         """The cache holds its share of the whole library, and the server has been told."""
-        return self.filler.is_filled and bool(self._connection and self._connection.is_flushed)
+        return (
+            self.filler.is_filled
+            and self.keeper.is_settled
+            and bool(self._connection and self._connection.is_flushed)
+        )
 
     @property
     def is_offline(self) -> bool:
@@ -127,7 +160,7 @@ class Client:
         cache = self.site.cache
         if video.content_id.hex() in cache.unknown_folders:
             try:
-                survey = await asyncio.to_thread(cache.survey, video, tidies=False)
+                survey = await asyncio.to_thread(cache.files.survey, video, tidies=False)
             except OSError:
                 return
             if video.content_id.hex() in cache.unknown_folders:
@@ -147,6 +180,26 @@ class Client:
         self._indexes.move_to_end(video)
         return self._indexes[video]
 
+    async def open_channel(self, name: str) -> Channel | None:
+        """Call it for each request. At the first it waits a little, for the channel's latest segments."""
+        guide = self.site.guide
+        if name in guide.channels:
+            guide.open(name, now())
+            self.flush()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WAIT_FOR_SEGMENTS_S):
+                    while name not in guide.fresh and self._connection:
+                        await self._changed.wait()
+        return guide.channels.get(name)
+
+    async def read_held(self, video: Video, offsets: range) -> bytes:
+        """From the first of the offsets, as many bytes as the site has."""
+        claims, loaded, is_loaded = self.site.claims, Loaded(), asyncio.Event()
+        if symbols := claims.loader.on_disk(video, video.symbols_at(offsets), loaded):
+            claims.loader.load(symbols, loaded, lambda _: is_loaded.set())
+            await is_loaded.wait()
+        return claims.read(video, offsets, loaded)
+
     def find(self, path: str) -> Video | None:
         return self.catalog.find(path) if self.catalog else None
 
@@ -157,55 +210,75 @@ class Client:
     async def run(self) -> None:
         """Stay connected until cancelled, dialling again after each outage.
 
-        Raises UserError if the server refuses this client for good, or is out of reach for `config.wait_s`.
+        Raises UserError if the first server refuses this client, or one is out of reach for `config.wait_s`.
         """
+        async with open_session(self.config.token, self.config.tls_ca) as http:
+            await self.run_over(partial(dial, http, self._url), self._listen)
+
+    async def run_over(self, dial: Dial, listen: Listen) -> None:
+        """The same, over any network."""
         self._out_since_s = now()
         try:
-            async with (
-                open_session(self.config.token, self.config.tls_ca) as http,
-                running(self._keep_house(), self.posters.run()),
-            ):
-                await self._keep_dialling(http)
+            async with running(self._keep_house(), self.posters.run(), self.site.disk.run(self.flush)):
+                while True:
+                    pause_s = await self._dial_once(dial, listen)
+                    await asyncio.sleep(pause_s)
         finally:
             await self._save_catalog()
+            await self._save_choice()
+            await self.keeper.write_last()
             if self.site.cache.has_changed:
-                await self.filler.steward.save()
+                await self.filler.maintenance.save()
 
-    async def _keep_dialling(self, http: aiohttp.ClientSession) -> None:
-        announced: type | None = None
-        while True:
-            connection = None
-            try:
-                async with dial(http, self._url, self._hello()) as control:
-                    if announced:
-                        log.warning("reached the server at %s", self._url)
-                    announced, connection = None, await self._connect(control)
-                    try:
-                        await connection.run(self.config.interface)
-                    finally:
-                        self._connection, self._out_since_s = None, now()
-                        self.posters.disconnect()
-            except NameTakenError:
-                self.identity = await asyncio.to_thread(
-                    take_new_name, self._folder, self.identity, self.config.seed
-                )
-            except (aiohttp.ClientError, OSError, DoubtfulError) as error:
-                is_doubtful = isinstance(error, DoubtfulError)
-                if isinstance(error, DoubtfulError) and not (error.may_be_the_clock or self.catalog):
-                    raise
-                self._has_failed = True
-                problem = str(error) if is_doubtful else explain_outage(self._url, error)
-                if self.config.wait_s is not None and self._out_for_s() >= self.config.wait_s:
-                    raise UserError(problem) from error
-                if announced is not (kind := DoubtfulError if is_doubtful else OSError):
-                    log.warning("%s. Waiting for it", problem)
-                    announced = kind
-            except UserError:
+    def _listen(
+        self, control: ControlLink, on_runs: Callable[[list[Run]], None]
+    ) -> AbstractContextManager[object]:
+        # An interface that is made anew keeps its name, and gets another index.
+        interface = interface_index(self.config.interface) or control.interface
+        return receiving(parse_udp_link(control.welcome.link), interface, on_runs, control.welcome.source)
+
+    async def _dial_once(self, dial: Dial, listen: Listen) -> float:
+        """Lasts as long as the connection does, and says how long to wait before the next."""
+        connection, out_since_s, dialled_at_s = None, self._out_since_s, now()
+        try:
+            async with dial(self._hello()) as control:
+                level = logging.WARNING if self._has_announced_outage else logging.INFO
+                log.log(level, "reached the server at %s", self._url)
+                self._has_announced_outage, connection = False, await self._connect(control)
+                try:
+                    await connection.run(listen)
+                finally:
+                    self._connection, self._out_since_s = None, now()
+                    self.posters.disconnect()
+        except NameTakenError:
+            seed = self.config.seed
+            self.identity = await asyncio.to_thread(take_new_name, self._folder, self.identity, seed)
+        except (aiohttp.ClientError, OSError) as error:
+            self._on_outage(problem := explain_outage(self._url, error))
+            if not self._has_announced_outage:
+                log.warning("%s. Waiting for it", problem)
+            self._has_announced_outage = True
+        except UserError as error:
+            if connection and connection.relies_on_copy:
                 # A server whose state was put back from a backup may have given a number to another video.
-                if not (connection and connection.relies_on_copy):
-                    raise
                 self._copy.forget()
-            await asyncio.sleep(_REDIAL_S)
+                return _REDIAL_S
+            is_suspect = isinstance(error, SuspectSettingError) and (error.may_be_the_clock or self.catalog)
+            if not (self.counters.connections or is_suspect):
+                raise
+            if now() < dialled_at_s + _REDIAL_AFTER_REFUSAL_S:
+                # Or viewers would wait for ever on a server that keeps at it.
+                self._out_since_s = out_since_s
+            self._on_outage(str(error))
+            self._warn(f"{error}. Waiting for it, and playing what is cached")
+            self._has_announced_outage |= connection is None
+            return _REDIAL_AFTER_REFUSAL_S
+        return _REDIAL_S
+
+    def _on_outage(self, problem: str) -> None:
+        self._has_failed = True
+        if self.config.wait_s is not None and self._out_for_s() >= self.config.wait_s:
+            raise UserError(problem)
 
     def _hello(self) -> Hello:
         return Hello(
@@ -217,21 +290,28 @@ class Client:
             cache_limit_bytes=self.config.cache_size_bytes,
             extension=EXTENSION,
             label=self.config.name,
+            symbol_size=self.site.cache.symbol_size,
+            version=VERSION,
         )
 
     async def _connect(self, control: ControlLink) -> Connection:
         welcome = control.welcome
-        if self.config.import_dir and welcome.numbering is None:
-            raise UserError(f"the server at {self._url} is too old for --import; upgrade it")
         if welcome.design and welcome.slot != self.identity.slot:
             self.identity = await asyncio.to_thread(remember_slot, self._folder, self.identity, welcome.slot)
-        lookahead_ms = (
-            welcome.lookahead_ms if welcome.stream_lookahead_ms is None else welcome.stream_lookahead_ms
+        own_lookahead_s = self.config.lookahead_s
+        self.lookahead_s = welcome.lookahead_ms / 1000 if own_lookahead_s is None else own_lookahead_s
+        connection = Connection(
+            control,
+            self.site,
+            self.filler,
+            self.keeper,
+            self.recorder,
+            self._copy,
+            self.identity.seed,
+            self._warn,
         )
-        self.lookahead_s = lookahead_ms / 1000 if self.config.lookahead_s is None else self.config.lookahead_s
-        connection = Connection(control, self.site, self.filler, self._copy, self.identity.seed, self._warn)
         connection.on_catalog, connection.on_index = self._on_catalog, self._on_index
-        connection.on_poster = self.posters.on_poster
+        connection.on_poster, connection.on_segments = self.posters.on_poster, self._announce_change
         self._connection, self._out_since_s = connection, None
         self.counters.connections += 1
         return connection
@@ -239,8 +319,7 @@ class Client:
     def _on_catalog(self) -> None:
         assert self._connection is not None
         self.catalog = self._connection.catalog
-        # A released server knows nothing of posters.
-        if self._connection.control.welcome.numbering is not None and not self._connection.relies_on_copy:
+        if not self._connection.relies_on_copy:
             self.posters.connect(self.catalog, self._connection.send)
         self._announce_change()
 
@@ -258,19 +337,25 @@ class Client:
         return 0 if self._out_since_s is None else now() - self._out_since_s
 
     async def _keep_house(self) -> None:
-        save_at_s = now()
+        save_at_s = save_choice_at_s = now()
         while True:
-            await asyncio.sleep(_SAVE_EVERY_S / 4)
+            await asyncio.sleep(next_tick_s(now(), _SAVE_EVERY_S) - now())
             if self.is_away:
                 self._announce_change()
             if now() >= save_at_s and (saved_bytes := await self._save_catalog()):
                 save_at_s = now() + max(_SAVE_EVERY_S, saved_bytes / _SAVED_BYTES_PER_S)
+            if now() >= save_choice_at_s and await self._save_choice():
+                save_choice_at_s = now() + _SAVE_CHOICE_EVERY_S
 
     async def _save_catalog(self) -> int:
-        if self._copy.is_saved:
-            return 0
+        return 0 if self._copy.is_saved else await self._save(CATALOG_FILE, self._copy.pack())
+
+    async def _save_choice(self) -> int:
+        return 0 if self.keeper.is_saved else await self._save(CHOICE_FILE, self.keeper.pack())
+
+    async def _save(self, name: str, data: bytes) -> int:
         try:
-            await to_the_end(replace_file, self._folder / CATALOG_FILE, data := self._copy.pack())
+            await to_the_end(replace_file, self._folder / name, data)
         except OSError as error:
             self._warn(f"cannot write in {self._folder}: {reason(error)}; playback goes on")
         return len(data)

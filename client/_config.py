@@ -8,7 +8,7 @@ from ..shared import Address
 
 @dataclass(frozen=True)
 class ClientConfig:
-    """The options of `xorcast client`, which docs/commands.md describes."""
+    """The options of `xorcast client`, which docs/reference/commands.md describes."""
 
     server_url: str
     listen: Address
@@ -32,3 +32,4 @@ class ClientConfig:
     tls_ca: Path | None = None
     allowed_origins: tuple[str, ...] = ()
     """Web origins whose pages may read the videos."""
+    dlna: bool = False

@@ -8,7 +8,7 @@ from .cache._poster_store import PosterStore
 
 
 class Posters:
-    """Keep `run` going as a task, and say when there is a server that has posters with `connect`."""
+    """Keep `run` going as a task, and say when there is a server with `connect`."""
 
     def __init__(self, store: PosterStore) -> None:
         self._store = store

@@ -1,68 +1,98 @@
-"""The client without its sockets: it is given packets and the time, and says what to ask for."""
+"""The client's core: it is given packets and the time, and says what to ask for. It has no socket or disk.
+
+- A packet is decoded if it names this site, or has a symbol that a viewer is coming to or the cache lacks.
+- A packet of a segment that it has yet to be told of waits for a while, as it may have outrun the news.
+- Nothing from the shared link makes it raise: what is malformed or forged is dropped.
+- On each new connection, and when it gives up on the shared link or returns to it, it asks for all anew.
+"""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
+
+from msgspec.structs import replace
 
 from ..shared import (
-    MAX_WAIT_MS,
+    EMPTY,
+    FIRST_SEGMENT_NUMBER,
     TCP_LINK,
-    Hasten,
+    Detour,
+    Part,
     ProtocolError,
     Rekey,
     Requests,
     Run,
+    Segments,
+    StreamClass,
+    Symbol,
     Video,
     VideoCatalog,
-    Want,
     Welcome,
     unpack_body,
     unpack_table,
 )
 from ._counters import ClientCounters
+from ._disk_queue import DiskQueue
+from ._round_trip import RoundTrip
 from .cache._cache import Cache
+from .cache._files import Record
 from .cache._fill_buffer import FillBuffer
+from .channels._guide import Guide
 from .link._feedback import Feedback
 from .link._receiver import Receiver
 from .requests._claims import Claims
-from .requests._decoder import decode
-from .requests._requester import Requester
+from .requests._decoder import Decoding
 
 # A loss is reported at once if a symbol is needed within this time and so many round trips.
 _URGENT_S, _URGENT_ROUND_TRIPS = 1.5, 6
+# For this long after a loss, a symbol that is overdue may have been in it.
+_LOSS_MATTERS_FOR_S = 30.0
 _UNLISTED = "the video is no longer in the server's library"
+_EXPIRED = "the segment has left the catch-up"
+_MOST_EARLY_BYTES, _EARLY_FOR_S = 16 << 20, 20.0
+
+
+class Intake(Protocol):
+    """Takes symbols for the cache off the link."""
+
+    def wants(self, symbol: Symbol) -> bool: ...
+
+    def put(self, symbol: Symbol, record: Record, now_s: float) -> object: ...
 
 
 @dataclass
 class _Connection:
     client: int
-    """The number by which packets name this client."""
+    """The number by which packets name this site."""
     catalog: VideoCatalog
+    round_trip: RoundTrip
     fill_buffer: FillBuffer
     receiver: Receiver | None
     """None where packets come down the control link."""
-    can_hasten: bool
-    can_stream: bool
-    codes_repairs: bool
-    """Such a server also takes `arrivals`."""
     feedback: Feedback
+    early: deque[tuple[float, bytes]]
+    """Packets that wait for the news of their segments, each with when it came."""
     told_deaf: bool = False
     """What the server was last told."""
 
 
 class Site:
-    """A client's state, with no socket and no clock, so that tests can drive it in virtual time.
+    """Call `connect` when the server has sent its welcome, and give what arrives to `on_runs` or `on_body`.
 
-    Call `connect` when the server has sent its welcome, and give what arrives to `on_runs`, `on_datagram` or
-    `on_body`. At `next_poll_s`, which any call may move, send what `poll` returns. Viewers read through
-    `claims`. Nothing from the shared link makes it raise: what is malformed or forged is dropped.
+    At `next_poll_s`, which any call may move, send what `poll` returns. Viewers read through `claims`, and
+    the jobs on `disk` must be run.
     """
 
     def __init__(self, cache: Cache, counters: ClientCounters, token: str | None = None) -> None:
         self.cache = cache
-        self.requester = Requester(counters)
-        self.claims = Claims(cache, self.requester, counters)
+        self.disk = DiskQueue()
+        self.claims = Claims(cache, self.disk, counters)
+        self.guide = Guide()
+        self.recorder: Intake | None = None
+        """For the segments of channels."""
         self.on_chunk_gathered: Callable[[], None] = lambda: None
         """Called when the fill buffer starts or completes a chunk."""
         self.on_sent: Callable[[Video], None] | None = None
@@ -71,41 +101,29 @@ class Site:
         self._token = token
         self._connection: _Connection | None = None
         self._has_wanted = False
+        self._lost_at_s = -math.inf
 
     @property
     def deafness(self) -> str | None:
-        """Why this client has given up on the shared link, or None if it has not."""
-        return (
-            self._connection.receiver.monitor.problem
-            if self._connection and self._connection.receiver
-            else None
-        )
+        """Why this site has given up on the shared link, or None if it has not."""
+        receiver = self._connection and self._connection.receiver
+        return receiver.monitor.problem if receiver else None
 
     def connect(
-        self, welcome: Welcome, catalog: VideoCatalog, round_trip_s: float, now_s: float
+        self, welcome: Welcome, catalog: VideoCatalog, round_trip: RoundTrip, now_s: float
     ) -> FillBuffer:
-        """Start on a new control link, and ask again for all that viewers wait for.
-
-        Returns the buffer in which symbols for the cache will gather.
-        """
-        receiver = None
-        if welcome.link != TCP_LINK:
-            receiver = Receiver(welcome, self._token, round_trip_s, self._counters, now_s)
-        fill_buffer = FillBuffer(self.cache, round_trip_s)
-        can_stream = welcome.stream_lookahead_ms is not None
+        """Start on a new control link. Returns the buffer in which symbols for the cache will gather."""
+        receiver = None if welcome.link == TCP_LINK else Receiver(welcome, self._token, self._counters, now_s)
+        fill_buffer = FillBuffer(self.cache, round_trip)
+        feedback = Feedback(receiver, welcome.symbol_size, now_s)
+        early = deque[tuple[float, bytes]](maxlen=_MOST_EARLY_BYTES // welcome.symbol_size)
         self._connection = _Connection(
-            welcome.client,
-            catalog,
-            fill_buffer,
-            receiver,
-            welcome.can_hasten,
-            can_stream,
-            welcome.codes_repairs,
-            Feedback(receiver, now_s),
+            welcome.client, catalog, round_trip, fill_buffer, receiver, feedback, early
         )
-        self.requester.round_trip_s = round_trip_s
-        self._start_over(self._connection, now_s)
-        return self._connection.fill_buffer
+        self.guide.connect(catalog, welcome.catch_up_s, round_trip)
+        self.claims.sync.start_over()
+        self.claims.stalls.on_new_connection()
+        return fill_buffer
 
     def disconnect(self) -> None:
         self._connection = None
@@ -114,61 +132,34 @@ class Site:
         if self._connection and self._connection.receiver:
             self._connection.receiver.reseal(rekey)
 
+    def on_detour(self, detour: Detour, now_s: float) -> None:
+        if self._connection and self._connection.receiver:
+            self._connection.receiver.monitor.on_detour(detour.multicast_bps, now_s)
+
+    def on_segments(self, message: Segments, now_s: float) -> list[Video]:
+        """Gives those that have left the catch-up. Raises ProtocolError."""
+        gone = self.guide.on_segments(message, now_s)
+        for video in gone:
+            self.claims.forget(video, _EXPIRED)
+        if connection := self._connection:
+            for came_at_s, body in [connection.early.popleft() for _ in range(len(connection.early))]:
+                if now_s < came_at_s + _EARLY_FOR_S:
+                    self._on_packet(connection, body, came_at_s)
+        return gone
+
     def on_runs(self, runs: list[Run], now_s: float) -> None:
         """Take what one wake has read from the shared link."""
-        if (connection := self._connection) is None or (receiver := connection.receiver) is None:
-            return
-        is_of_use = _always if self.on_sent else partial(self._is_of_use, connection)
-        for run in runs:
-            if (body := receiver.on_run(run, is_of_use, now_s)) is None:
-                for data in run.datagrams:
-                    self.on_datagram(data, now_s)
-            elif body:
-                self.on_packet(body, now_s)
-
-    def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> None:
-        receiver = self._connection and self._connection.receiver
-        if receiver and (body := receiver.on_datagram(data, now_s, by_unicast)):
-            self.on_packet(body, now_s)
+        if (connection := self._connection) and connection.receiver:
+            self.claims.stalls.on_server_heard()
+            for body in connection.receiver.on_runs(runs, partial(self._may_be_of_use, connection), now_s):
+                self._on_packet(connection, body, now_s)
 
     def on_body(self, body: bytes, now_s: float) -> None:
         """Take a packet that has come by unicast."""
         if connection := self._connection:
+            self.claims.stalls.on_server_heard()
             connection.feedback.on_body(len(body), now_s)
-        self.on_packet(body, now_s)
-
-    def on_packet(self, body: bytes, now_s: float) -> None:
-        """Decode what is for this client, what a viewer is coming to, and what the cache lacks."""
-        if (connection := self._connection) is None:
-            return
-        try:
-            table, payload = unpack_body(body)
-            symbols = [connection.catalog.symbol(part.video, part.number) for part in table]
-        except ProtocolError:
-            return  # A packet may outrun the news of a video. If it mattered, it is asked for again.
-        claims, is_filling = self.claims, self._is_filling(connection)
-        for at, part in enumerate(table):
-            symbol, named = symbols[at], connection.client in part.clients and not part.is_fill
-            if not (named or is_filling or symbol.video in claims.readers):
-                continue
-            if self.on_sent:
-                self.on_sent(symbol.video)
-            for_viewers = symbol not in claims.received and (
-                named or claims.awaits(symbol) or (not part.is_fill and claims.lies_ahead(symbol))
-            )
-            for_cache = is_filling and connection.fill_buffer.wants(symbol)
-            if not (for_viewers or for_cache):
-                continue
-            data = decode(payload, symbol, part.digest, symbols, claims.received, self.cache)
-            if data and for_viewers:
-                self._counters.decoded_symbols += 1
-                self._counters.overheard_symbols += not named
-                claims.accept(symbol, data, part, is_served=named)
-            if data and for_cache and connection.fill_buffer.put(symbol, part.digest + data, now_s):
-                self.on_chunk_gathered()
-            if not data and named:
-                self._counters.decode_failures += 1
-                claims.ask_again(symbol, now_s)
+            self._on_packet(connection, body, now_s)
 
     def next_poll_s(self) -> float:
         """When to call `poll`: −inf for at once, and inf for never."""
@@ -177,140 +168,174 @@ class Site:
         if connection.told_deaf != bool(self.deafness):
             return -math.inf
         listen_at_s = connection.receiver.next_poll_s() if connection.receiver else math.inf
-        return min(
-            self.claims.teller.next_poll_s(),
-            self.requester.next_poll_s(),
-            listen_at_s,
-            self._report_at_s(connection),
-        )
+        return min(self.claims.sync.next_poll_s(), listen_at_s, self._report_at_s(connection))
 
     def poll(self, now_s: float) -> Requests | None:
         """The batch to send to the server now, if any."""
         if (connection := self._connection) is None:
             return None
+        claims, catalog, round_trip_s = self.claims, connection.catalog, connection.round_trip.time_s
         connection.feedback.is_urgent = self._poll_losses(connection, now_s)
-        self._has_wanted = self.claims.teller.has_wanted()
+        self._has_wanted = any(
+            stream.has_wanted or (stream.awaited and stream.rider is StreamClass.PIN)
+            for stream in claims.sync.streams
+        )
         if has_switched := connection.told_deaf != bool(self.deafness):
             connection.told_deaf = not connection.told_deaf
             self._counters.deaf_spells += connection.told_deaf
-            self._start_over(connection, now_s)
-        self._fail_unlisted(connection.catalog)
-        close, streams = self.claims.teller.poll(connection.catalog.numbers, now_s)
-        want, hasten, cancel = self._poll_requests(connection, now_s)
-        is_report_due = has_switched or now_s >= self._report_at_s(connection)
-        if not (close or streams or want or hasten or cancel or is_report_due):
+            claims.sync.start_over()
+        claims.sync.check(round_trip_s, now_s < self._lost_at_s + _LOSS_MATTERS_FOR_S, now_s)
+        for video in claims.sync.videos_to_ask():
+            if not catalog.offers(video):
+                claims.fail(video, _UNLISTED)
+        close, streams = claims.sync.poll(catalog.numbers, round_trip_s, now_s)
+        if not (close or streams or has_switched or now_s >= self._report_at_s(connection)):
             return None
-        needed_bytes, self.claims.unreported_bytes = self.claims.unreported_bytes, 0
-        stalls, stalled_ms = self.claims.stalls.take()
-        requests = Requests(
-            want=want,
-            cancel=cancel,
-            needed_bytes=needed_bytes,
-            deaf=connection.told_deaf,
-            viewed=self._take_viewed(connection.catalog),
-            hasten=hasten,
-            close=close,
-            streams=streams,
-            stalls=stalls,
-            stalled_ms=stalled_ms,
-        )
+        needed_bytes, claims.unreported_bytes = claims.unreported_bytes, 0
+        stalls, stalled_ms = claims.stalls.take()
+        requests = Requests(close, streams, connection.told_deaf, stalls=stalls, stalled_ms=stalled_ms)
+        requests = replace(requests, needed_bytes=needed_bytes, viewed=self._take_viewed(catalog))
         return connection.feedback.add_to(requests, now_s)
+
+    def _on_packet(self, connection: _Connection, body: bytes, now_s: float) -> None:
+        try:
+            table, payload = unpack_body(body)
+        except ProtocolError:
+            return
+        # A packet may outrun the news of a video, and the disk may fall behind the link.
+        symbols = [symbol for part in table if (symbol := _symbol_of(part, connection.catalog))]
+        if len(symbols) < len(table) and _is_early(table, connection.catalog):
+            connection.early.append((now_s, body))
+            return
+        if len(symbols) < len(table) or not self.disk.has_room:
+            self._lost_at_s = now_s
+            return
+        for part, symbol in zip(table, symbols, strict=True):
+            if self.on_sent and part.video < FIRST_SEGMENT_NUMBER:
+                self.on_sent(symbol.video)
+            for_viewers = self._is_for_viewers(connection, part, symbol)
+            if for_viewers or self._intake(connection, symbol).wants(symbol):
+                self._decode(connection, payload, part, symbol, symbols, for_viewers, now_s)
+
+    def _intake(self, connection: _Connection, symbol: Symbol) -> Intake:
+        is_segment = symbol.video in connection.catalog.segments
+        return self.recorder if is_segment and self.recorder else connection.fill_buffer
+
+    def _is_for_viewers(self, connection: _Connection, part: Part, symbol: Symbol) -> bool:
+        """Or for a pin or a wish."""
+        claims = self.claims
+        is_named, is_read = _names(connection, part), symbol.video in claims.readers
+        if ((is_named or is_read) and claims.awaits(symbol)) or claims.riders.awaits(symbol):
+            return claims.received.get(symbol) is None
+        is_of_use = is_named or (is_read and not part.is_fill and claims.lies_ahead(symbol))
+        return is_of_use and bool(claims.lacking(symbol.chunk, EMPTY.plus(symbol.place)))
+
+    def _decode(
+        self,
+        connection: _Connection,
+        payload: bytes,
+        part: Part,
+        target: Symbol,
+        symbols: list[Symbol],
+        for_viewers: bool,
+        now_s: float,
+    ) -> None:
+        received = self.claims.received
+        others = {symbol: received.get(symbol) for symbol in symbols if symbol is not target}
+        decoding = Decoding(payload, target, part, others)
+        if not all(stored or self.cache.has(symbol) for symbol, stored in others.items()):
+            self._on_decoded(connection, decoding, for_viewers, now_s)
+            return
+        self.disk.submit(
+            partial(decoding.run, self.cache.files),
+            lambda _: self._on_decoded(connection, decoding, for_viewers, now_s),
+            held_bytes=len(payload),
+        )
+
+    def _on_decoded(
+        self, connection: _Connection, decoding: Decoding, for_viewers: bool, now_s: float
+    ) -> None:
+        symbol, part, data = decoding.target, decoding.part, decoding.data
+        claims, is_named = self.claims, _names(connection, part)
+        for unreadable in decoding.unreadable:
+            self.cache.note_unreadable(unreadable.chunk, EMPTY.plus(unreadable.place))
+        is_new = for_viewers and claims.received.get(symbol) is None
+        if data and is_new:
+            self._counters.decoded_symbols += 1
+            self._counters.overheard_symbols += not is_named
+            claims.accept(symbol, Record(part.digest, data), part.is_fill, is_served=is_named)
+        intake = self._intake(connection, symbol)
+        if data and intake.wants(symbol) and intake.put(symbol, Record(part.digest, data), now_s):
+            self.on_chunk_gathered()
+        if is_named and not data:
+            self._counters.decode_failures += 1
+            self._lost_at_s = now_s
+            # What comes instead is uncoded. If even that fails, asking at once would only make a storm.
+            if decoding.others and claims.awaits(symbol):
+                claims.sync.ask_again(symbol.chunk, EMPTY.plus(symbol.place))
+
+    def _may_be_of_use(self, connection: _Connection, start: bytes) -> bool:
+        """Whether this site may have a use for the packet that starts so. Errs towards yes."""
+        try:
+            table = unpack_table(start)
+        except ProtocolError:
+            return True
+        # A repair has an empty table.
+        if self.on_sent or table is None or not table[0]:
+            return True
+        is_named = any(connection.client in part.clients for part in table[0])
+        if is_named or _is_early(table[0], connection.catalog):
+            return True
+        return any(
+            (symbol := _symbol_of(part, connection.catalog))
+            and (
+                self._is_for_viewers(connection, part, symbol)
+                or self._intake(connection, symbol).wants(symbol)
+            )
+            for part in table[0]
+        )
 
     def _poll_losses(self, connection: _Connection, now_s: float) -> bool:
         """Says whether there are any that cannot wait for the next report."""
         if (receiver := connection.receiver) is None:
             return False
-        receiver.poll(now_s)
+        streams = self.claims.sync.streams
+        is_live = self.guide.is_watching_live
+        is_waiting = is_live or any(
+            stream.awaited and stream.rider is not StreamClass.WISH for stream in streams
+        )
+        if receiver.poll(now_s) and is_waiting:
+            self._lost_at_s = now_s
+            self.guide.on_loss(now_s)
         if not receiver.nacks:
             return False
-        if connection.fill_buffer.is_done and not (self.requester or self.claims.awaited_count()):
+        if connection.fill_buffer.is_done and not is_waiting:
             # It waits for nothing, so what was lost was for others.
             receiver.give_up_losses()
             return False
-        if not (connection.codes_repairs and connection.can_stream) or self.requester:
-            return True
-        return self.claims.teller.has_needed_by(
-            now_s + _URGENT_S + _URGENT_ROUND_TRIPS * self.requester.round_trip_s
-        )
-
-    def _start_over(self, connection: _Connection, now_s: float) -> None:
-        self.requester.start_over(now_s)
-        self.claims.teller.start_over(connection.can_stream)
-
-    def _fail_unlisted(self, catalog: VideoCatalog) -> None:
-        for video in self.claims.teller.videos_to_ask().difference(catalog.listings):
-            self.claims.fail(video, _UNLISTED)
+        soon_s = now_s + _URGENT_S + _URGENT_ROUND_TRIPS * connection.round_trip.time_s
+        timed = ((stream.first_position_s, stream.needed) for stream in streams if stream.needed)
+        return is_live or any(first_s <= needed.position_at(soon_s) for first_s, needed in timed)
 
     def _report_at_s(self, connection: _Connection) -> float:
-        feedback, is_waiting = connection.feedback, self._has_wanted or not connection.fill_buffer.is_done
-        feedback.is_eager = connection.codes_repairs and is_waiting
-        claims = self.claims
-        return feedback.next_s(
-            has_other_news=bool(claims.unreported_bytes or claims.viewed or claims.stalls.has_news)
-        )
+        feedback, claims = connection.feedback, self.claims
+        feedback.is_eager = self._has_wanted or not connection.fill_buffer.is_done
+        return feedback.next_s(bool(claims.unreported_bytes or claims.viewed or claims.stalls.has_news))
 
     def _take_viewed(self, catalog: VideoCatalog) -> list[tuple[int, int, int]]:
         viewed, self.claims.viewed, numbers = self.claims.viewed, {}, catalog.numbers
         return [(numbers[video], start, stop) for (video, stop), start in viewed.items() if video in numbers]
 
-    def _poll_requests(
-        self, connection: _Connection, now_s: float
-    ) -> tuple[list[Want], list[Hasten], list[tuple[int, int]]]:
-        cancels, asks, hastenings = self.requester.poll(now_s)
-        listings, numbers = connection.catalog.listings, connection.catalog.numbers
-        videos = {it.symbol.video for it in asks} | {it.symbol.video for it in hastenings}
-        for video in videos.difference(listings):
-            self.claims.fail(video, _UNLISTED)
-        want = [
-            Want(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), it.again)
-            for it in asks
-            if it.symbol.video in listings
-        ]
-        hasten = [
-            Hasten(numbers[it.symbol.video], it.symbol.number, _in_ms(it.wait_s), _in_ms(it.wanted_in_s))
-            for it in hastenings
-            if it.symbol.video in listings
-        ]
-        if not connection.can_hasten:
-            # Such a server knows one time for a symbol, and none for a download.
-            want += [
-                Want(
-                    it.video, it.number, None if it.wait_ms == MAX_WAIT_MS else min(it.wait_ms, it.wanted_ms)
-                )
-                for it in hasten
-            ]
-            hasten = []
-        return want, hasten, [(numbers[it.video], it.number) for it in cancels if it.video in numbers]
 
-    def _is_filling(self, connection: _Connection) -> bool:
-        """Whether the cache may have a use for any packet, whoever it is for."""
-        return self.on_sent is not None or not connection.fill_buffer.is_done
-
-    def _is_of_use(self, connection: _Connection, start: bytes) -> bool:
-        """Whether this site may have a use for the packet that starts so. Errs towards yes."""
-        try:
-            # A repair has an empty table.
-            if (table := unpack_table(start)) is None or not table[0]:
-                return True
-            for part in table[0]:
-                if connection.client in part.clients:
-                    return True
-            for part in () if connection.fill_buffer.is_done else table[0]:
-                if connection.fill_buffer.wants(connection.catalog.symbol(part.video, part.number)):
-                    return True
-            for part in table[0] if self.claims.readers else ():
-                if connection.catalog.video(part.video) in self.claims.readers:
-                    symbol = connection.catalog.symbol(part.video, part.number)
-                    if self.claims.awaits(symbol) or self.claims.lies_ahead(symbol):
-                        return True
-        except ProtocolError:
-            return True
-        return False
+def _names(connection: _Connection, part: Part) -> bool:
+    """Whether the server has sent the symbol for this site's viewers."""
+    return connection.client in part.clients and not part.is_fill
 
 
-def _always(start: bytes) -> bool:
-    return True
+def _is_early(table: list[Part], catalog: VideoCatalog) -> bool:
+    return any(part.video >= FIRST_SEGMENT_NUMBER and part.video not in catalog.by_number for part in table)
 
 
-def _in_ms(wait_s: float) -> int:
-    return int(min(wait_s * 1000, MAX_WAIT_MS))
+def _symbol_of(part: Part, catalog: VideoCatalog) -> Symbol | None:
+    video = catalog.by_number.get(part.video)
+    return Symbol(video, part.number) if video and part.number < video.symbol_count else None

@@ -1,15 +1,14 @@
-from ._event_loop import run_until_stopped as run_until_stopped
 from ._local_group import Stats as Stats
 from ._plotting import Figure as Figure, prepare_folder as prepare_folder, save_figure as save_figure
-from ._terminal import ProgressBar as ProgressBar, console as console
 from .bench._report import Report as Report
 from .bench._suite import Benchmark as Benchmark, Suite as Suite
 from .compose._roles import run_role as run_role
 from .demo._demo import run_demo as run_demo
 from .demo._display import show_gain as show_gain
+from .demo._page import DEMO_PORT as DEMO_PORT
 from .demo._settings import DemoSettings as DemoSettings
 from .planner._curve import load_by_cache_size as load_by_cache_size
-from .planner._deployment import MAX_TITLES as MAX_TITLES, Deployment as Deployment
+from .planner._deployment import Deployment as Deployment
 from .planner._planner import Advice as Advice, Prediction as Prediction, advise as advise
 from .planner._scenario import Scenario as Scenario
 from .sim._figures import (
@@ -32,6 +31,8 @@ from .sim._policy_figures import (
     rate_by_memory as rate_by_memory,
 )
 from .sim.evening._audience import Evening as Evening
-from .sim.evening._run import run_evening as run_evening, suitable_symbol_size as suitable_symbol_size
+from .sim.evening._run import run_evening as run_evening, simulated_symbol_size as simulated_symbol_size
 from .sim.retention._run import RetentionSettings as RetentionSettings, run_retention as run_retention
+from .sim.week._run import run_week as run_week
+from .sim.week._week import MAX_TITLES as MAX_TITLES, Week as Week
 from .traces._trace import read_history as read_history, read_trace as read_trace

@@ -83,9 +83,13 @@ class Children:
 
     def stop(self, name: str) -> None:
         """Its name may then be used again."""
-        self._services.remove(name)
+        if name in self._services:
+            self._services.remove(name)
         (process := self._processes.pop(name)).terminate()
-        process.wait()
+        _await_end(process)
+
+    def is_running(self, name: str) -> bool:
+        return self._processes[name].poll() is None
 
     def last_line(self, name: str) -> str:
         return "".join(self._lines(name)[-1:])
@@ -94,10 +98,7 @@ class Children:
         for process in reversed(self._processes.values()):
             process.terminate()
         for process in self._processes.values():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(_GRACE_S)
-            process.kill()
-            process.wait()
+            _await_end(process)
 
     def _lines(self, name: str) -> list[str]:
         return self._log(name, "err").read_text(errors="replace").splitlines()
@@ -109,3 +110,10 @@ class Children:
         """Covers `kill -9` of the demo, which runs no clean-up."""
         if self._prctl:
             self._prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _await_end(process: subprocess.Popen[bytes]) -> None:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_GRACE_S)
+    process.kill()
+    process.wait()

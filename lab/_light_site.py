@@ -22,10 +22,11 @@ from ..shared import (
     Placement,
     Plan,
     Requests,
+    Span,
     StreamChange,
     Stretch,
     Video,
-    Want,
+    pack_mask,
     rank_limit,
 )
 
@@ -77,19 +78,15 @@ class LightViewer:
         """Counted from the title's start."""
         return max(self.first, min(len(self.lacks), int((time_s - self.zero_s) * self.title.symbols_per_s)))
 
-    def lacking(self, start: int, stop: int) -> list[int]:
-        return list((start + np.flatnonzero(self.lacks[start:stop])).tolist())
-
 
 class LightSite:
     """Send its `holds` of each title. Then `watch` and `stop`, and send what `ask` gives twice a second."""
 
-    def __init__(self, placement: Placement, placement_id: int, plan: Plan, asks_for_streams: bool) -> None:
+    def __init__(self, placement: Placement, placement_id: int, plan: Plan) -> None:
         self.viewers: list[LightViewer] = []
         self._placement = placement
-        self._placement_id = placement_id
+        self.placement_id = placement_id
         self._plan = plan
-        self._asks_for_streams = asks_for_streams
         self._stream_ids = count()
         self._lacks: dict[Video, NDArray[np.bool_]] = {}
 
@@ -99,12 +96,9 @@ class LightSite:
     def lacks(self, title: LightTitle) -> NDArray[np.bool_]:
         """For each symbol, whether the cache lacks it. Only the first call for a title is slow."""
         if (video := title.video) not in self._lacks:
-            lacks = self._lacks[video] = np.ones(video.symbol_count, np.bool_)
-            for start, stop, fraction in self._plan.spans(video):
-                for first in range(start, stop, _BLOCK_SYMBOLS):
-                    numbers = np.arange(first, min(first + _BLOCK_SYMBOLS, stop), dtype=np.uint64)
-                    (ranks,) = self._placement.ranks([self._placement_id], video.content_id, numbers)
-                    lacks[numbers] = ranks >= rank_limit(fraction)
+            self._lacks[video] = lacks_under(
+                self._placement, self.placement_id, video, self._plan.spans(video)
+            )
         return self._lacks[video]
 
     def watch(self, title: LightTitle, position_s: float, lookahead_s: float, now_s: float) -> LightViewer:
@@ -126,23 +120,13 @@ class LightSite:
 
     def stop(self, viewer: LightViewer) -> Requests:
         self.viewers.remove(viewer)
-        if self._asks_for_streams:
-            return Requests(close=[viewer.stream])
-        # Viewers at one site share a request, and the last to leave cancels it.
-        others = [range(it.read, it.asked) for it in self.viewers if it.title == viewer.title]
-        own = (it for it in viewer.lacking(viewer.read, viewer.asked) if not any(it in run for run in others))
-        return Requests(cancel=[(viewer.title.number, it) for it in own])
+        return Requests(close=[viewer.stream])
 
     def ask(self, now_s: float) -> Requests:
-        streams, wants = list[StreamChange](), list[Want]()
-        for viewer in self.viewers:
-            if now_s < viewer.next_ask_s:
-                continue
-            if not self._asks_for_streams:
-                wants += self._wants(viewer, now_s)
-            elif change := self._stream_change(viewer, now_s):
-                streams.append(change)
-        return Requests(wants, streams=streams)
+        changes = (
+            self._stream_change(viewer, now_s) for viewer in self.viewers if now_s >= viewer.next_ask_s
+        )
+        return Requests(streams=list(filter(None, changes)))
 
     def read(self, now_s: float) -> tuple[list[tuple[int, int, int]], int]:
         """What players have read since the last call, as the `viewed` and `needed_bytes` of a batch."""
@@ -156,12 +140,6 @@ class LightSite:
                 viewer.read = stop
         return viewed, needed_bytes
 
-    def _wants(self, viewer: LightViewer, now_s: float) -> Iterator[Want]:
-        start, stop = viewer.asked, viewer.symbols_needed_by(now_s + max(viewer.lookahead_s, MARGIN_S))
-        viewer.asked = stop
-        for symbol in viewer.lacking(start, stop):
-            yield Want(viewer.title.number, symbol, max(0, int((viewer.deadline_s(symbol) - now_s) * 1000)))
-
     def _stream_change(self, viewer: LightViewer, now_s: float) -> StreamChange | None:
         start, lookahead_s = viewer.asked, max(viewer.lookahead_s, MARGIN_S)
         horizon = viewer.symbols_needed_by(now_s + lookahead_s)
@@ -169,20 +147,37 @@ class LightSite:
         viewer.asked = stop = min(horizon, start + math.ceil(growth))
         if stop == horizon:
             viewer.next_ask_s = now_s + _STEP_SHARE * lookahead_s
+        if stop == len(viewer.lacks):
+            viewer.next_ask_s = math.inf
         if start == stop:
             return None
         clock = Clock(round((now_s - viewer.zero_s) * 1000), 1) if start == viewer.first else None
-        stretches = list(_stretches(viewer, start, stop))
+        stretches = list(lacking_stretches(viewer.title, viewer.lacks, range(start, stop), viewer))
         return StreamChange(viewer.stream, add=stretches, needed=clock) if stretches or clock else None
 
 
-def _stretches(viewer: LightViewer, start: int, stop: int) -> Iterator[Stretch]:
-    step = viewer.symbols_per_step
-    for chunk in range(start // CHUNK_SYMBOLS, (stop - 1) // CHUNK_SYMBOLS + 1):
-        base = chunk * CHUNK_SYMBOLS
-        first, end = max(start, base), min(stop, base + CHUNK_SYMBOLS)
-        packed = np.packbits(viewer.lacks[first:end], bitorder="little").tobytes()
+def lacks_under(
+    placement: Placement, placement_id: int, video: Video, share: list[Span]
+) -> NDArray[np.bool_]:
+    lacks = np.ones(video.symbol_count, np.bool_)
+    for start, stop, fraction in share:
+        for first in range(start, stop, _BLOCK_SYMBOLS):
+            numbers = np.arange(first, min(first + _BLOCK_SYMBOLS, stop), dtype=np.uint64)
+            (ranks,) = placement.ranks([placement_id], video.content_id, numbers)
+            lacks[numbers] = ranks >= rank_limit(fraction)
+    return lacks
+
+
+def lacking_stretches(
+    title: LightTitle, lacks: NDArray[np.bool_], symbols: range, viewer: LightViewer | None = None
+) -> Iterator[Stretch]:
+    """Without a viewer, they have no play positions."""
+    for base in range(symbols.start - symbols.start % CHUNK_SYMBOLS, symbols.stop, CHUNK_SYMBOLS):
+        first, end, steps = max(symbols.start, base), min(symbols.stop, base + CHUNK_SYMBOLS), [(0, 0)]
+        packed = np.packbits(lacks[first:end], bitorder="little").tobytes()
         if mask := int.from_bytes(packed, "little") << first - base:
-            symbols = first, *range(first - first % step + step, end, step)
-            steps = [(it - base, int(viewer.position_s(it) * 1000)) for it in symbols]
-            yield Stretch(viewer.title.number, chunk, mask.to_bytes(CHUNK_SYMBOLS // 8, "little"), steps)
+            if viewer:
+                step = viewer.symbols_per_step
+                starts = first, *range(first - first % step + step, end, step)
+                steps = [(start - base, int(viewer.position_s(start) * 1000)) for start in starts]
+            yield Stretch(title.number, base // CHUNK_SYMBOLS, pack_mask(mask), steps)

@@ -113,7 +113,7 @@ def _draw(figure: Figure, picture: Path) -> None:
                 middles = [place + offset for place in range(len(places))]
                 axes.bar_label(
                     axes.bar(middles, values, width, label=series.name, color=colours[series.name]),
-                    fmt="%.0f",
+                    fmt=lambda value: f"{value:.0f}" if value >= 10 else f"{value:.3g}",
                 )
                 axes.set_xticks(range(len(places)), places)
                 continue

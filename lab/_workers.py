@@ -6,7 +6,9 @@ import signal
 from collections.abc import Callable, MutableSequence, Sequence
 from typing import Any, ClassVar, TypeVar
 
-from ..shared import Progress, no_progress
+import aiohttp
+
+from ..shared import Progress, UserError, no_progress
 from ._stages import PARTS
 
 T = TypeVar("T")
@@ -57,4 +59,8 @@ def _start(parts_by_job: MutableSequence[int]) -> None:
 
 def _run(number: int, job: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     _Worker.job = number
-    return job(*arguments)
+    try:
+        return job(*arguments)
+    except aiohttp.ClientResponseError as error:
+        # It could not be sent to the parent as it is.
+        raise UserError(f"the run does not count: {error}; try again") from None

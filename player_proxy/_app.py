@@ -25,8 +25,11 @@ from .pace._delivery import keep_polling
 from .pace._playheads import Playheads
 from .pace._viewings import Viewings
 from .web._browse_routes import BrowseRoutes
+from .web._channel_routes import ChannelRoutes
 from .web._cors import allow_origins
+from .web._dav import DavRoutes
 from .web._library_routes import LibraryRoutes
+from .web._poster_routes import PosterRoutes
 from .web._shelves import CurrentShelves
 from .web._sockets import tune_listener
 from .web._videos import VideoRoutes
@@ -69,7 +72,10 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
                 "mode": _mode(client),
                 "fraction": client.filler.share.fraction,
                 "cache_bytes": client.site.cache.stored_bytes(),
-                "spool_bytes": client.site.claims.received.spool.disk_bytes,
+                "limit_bytes": client.keeper.limit_bytes,
+                "spool_bytes": client.keeper.waiting_bytes,
+                "catch_up_bytes": client.site.cache.segment_bytes,
+                "wishes": len(client.keeper.choice.wished),
                 "connected": client.control is not None,
                 "ready": client.ready,
                 "open_responses": videos.open_responses,
@@ -80,20 +86,27 @@ async def run_client(config: ClientConfig, progress: Progress = no_progress) -> 
         async def readyz(request: web.Request) -> web.Response:
             if client.ready:
                 return web.Response(text="ready\n")
-            return web.Response(
-                status=503, text="filling\n" if client.control else "waiting for the server\n"
-            )
+            why = "filling" if client.control else "waiting for the server"
+            return web.Response(status=503, text=f"{why}\n")
 
         app = web.Application()
         allow_origins(app, config.allowed_origins)
         shelves = CurrentShelves(client)
-        app.add_routes([*videos.routes(), *playheads.routes()])
+        app.add_routes([*videos.routes(), *playheads.routes(), *ChannelRoutes(client, viewings).routes()])
         app.add_routes([*LibraryRoutes(client, shelves).routes(), *BrowseRoutes(client, shelves).routes()])
         app.add_routes([*page_routes(__package__), web.get("/readyz", readyz)])
         app.add_routes(status_routes("client", client.counters, describe))
-        stack.callback(client.site.claims.received.spool.close)
+        app.add_routes([*PosterRoutes(client, shelves).routes(), *DavRoutes(shelves, videos.serve).routes()])
+        tasks = []
+        if config.dlna:
+            # Its library is slow to import.
+            from .dlna._announcer import check_listen, keep_announcing
+            from .dlna._device import DlnaRoutes
+
+            check_listen(address)
+            app.add_routes(DlnaRoutes(client, shelves).routes())
+            tasks.append(keep_announcing(client, address))
         await stack.enter_async_context(serving(app, sock))
-        await stack.enter_async_context(
-            running(client.run(), keep_polling(client, viewings), shelves.keep_ready())
-        )
+        tasks += client.run(), keep_polling(client, viewings), shelves.keep_ready()
+        await stack.enter_async_context(running(*tasks))
         yield Proxy(f"http://{address}", client)

@@ -1,4 +1,4 @@
-"""The origin: it reads the library, holds requests until they are due, and multicasts coded packets.
+"""The server: it reads the library, holds requests until they are due, and multicasts coded packets.
 
 `__init__.pyi` lists what it offers the other parts, and each name loads when it is first used. None of it is
 public: programs use `xorcast.api`.

@@ -1,73 +1,94 @@
-"""Puts a server together, and takes it apart again."""
+"""Runs a server: claims its socket, its link and its state, and serves until it is stopped."""
 
 import asyncio
-import math
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass
+import re
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, closing
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NoReturn
 
 from aiohttp import web
 
 from ..shared import (
-    PROTOCOL_VERSION,
     TCP_LINK,
+    Design,
     Policy,
     Progress,
-    StateFolder,
-    Welcome,
+    VideoCatalog,
     bound_address,
     listening_socket,
     no_progress,
-    now,
     page_routes,
     parse_udp_link,
     running,
     serving,
     status_routes,
-    to_the_end,
 )
+from ._assembly import Assembly
 from ._config import ServerConfig
 from ._counters import ServerCounters
-from ._origin import Origin
 from ._state import claim_state
-from .coding._merge_rules import make_queue
-from .library._library import Library, LibraryOptions
-from .library._publisher import Publisher, advance
 from .link._default_link import default_link
-from .link._link import Link
-from .link._outbox import Outbox
-from .link._pacer import Pacers
-from .link._tcp_fan_out import TcpFanOut
-from .link._transmitter import Transmitter
-from .link._udp_link import UdpLink
 from .link._udp_sender import UdpSender
-from .monitoring._monitor import Monitor
 from .monitoring._site_metrics import site_metrics
 from .policies._allocation import require_scipy
-from .policies._fill_queue import FillQueue
-from .policies._policy import CachePolicy
 from .policies._request_log import RequestLog
-from .policies._slot_assignment import SeedAssignment, SlotAssignment
 from .web._access import check_exposure, guard, keyed_routes, tls_context
 from .web._control import ControlHandler
-from .web._roster import Roster, new_seal
-from .web._site_keys import SiteKeys
-from .web._stats import describe
-
-_SCAN_BEFORE_SERVING_S = 1.0
+from .web._stats import describe, describe_link
 
 
-@dataclass(frozen=True)
+@dataclass
 class Server:
     """A server that is running. `link` and `rule` are names, as /stats gives them."""
 
     url: str
     link: str
     rule: str
-    origin: Origin
     counters: ServerCounters
-    is_scanning: Callable[[], bool]
+    assembly: Assembly = field(init=False)
+    handler: ControlHandler = field(init=False)
+    """It leads to all the parts, which are made anew if the symbol size changes."""
+
+    @property
+    def catalog(self) -> VideoCatalog:
+        return self.handler.library.catalog
+
+    @property
+    def design(self) -> Design | None:
+        return self.handler.welcome.design
+
+    def is_scanning(self) -> bool:
+        return not self.handler.publisher.has_scanned.is_set()
+
+    def adjust(self, new: ServerConfig) -> None:
+        """Take over the settings that need no restart."""
+        self.assembly.config = replace(
+            self.assembly.config,
+            link_rate_bps=new.link_rate_bps,
+            fill_rate_bps=new.fill_rate_bps,
+            fill_hours=new.fill_hours,
+            channels=new.channels,
+        )
+        scheduler = self.handler.pipeline.scheduler
+        scheduler.pacers.set_ceiling(new.link_rate_bps)
+        scheduler.fills.pacer.rate_bps, scheduler.fills.hours = new.fill_rate_bps, new.fill_hours
+        self.handler.broadcaster.carry(new.channels)
+        self.handler.pipeline.wake_if_sooner()
+
+    def why_not_ready(self) -> str | None:
+        """Anyone may read it, so it names no path."""
+        library = self.handler.library
+        if self.assembly.config.library is None:
+            return None
+        if library.scanner.is_source_away:
+            return "the library cannot be listed"
+        if library.catalog.listings or (self.assembly.config.channels and not library.missing):
+            return None
+        return "scanning the library" if self.is_scanning() else "the library is empty"
 
 
 @asynccontextmanager
@@ -76,153 +97,74 @@ async def run_server(config: ServerConfig, progress: Progress = no_progress) -> 
 
     Raises `UserError`. Whatever can be wrong with the options is found before the scan, which is long.
     """
-    async with AsyncExitStack() as stack:
-        yield await _Builder(config, stack).start(progress)
-
-
-class _Builder:
-    """Makes the parts in the order of `start`. Whatever has to be closed or stopped goes on the stack."""
-
-    def __init__(self, config: ServerConfig, stack: AsyncExitStack) -> None:
-        self._config = config
-        self._stack = stack
-        self._counters = ServerCounters()
-        self._pacers = Pacers(config.link_rate_bps)
-        self._seal = new_seal(config.token)
-        self._outboxes: dict[int, Outbox] = {}
-
-    async def start(self, progress: Progress) -> Server:
-        config, stack, counters, outboxes = self._config, self._stack, self._counters, self._outboxes
-
-        # What fails at once if an option is wrong.
-        rule_name = str(config.scheme.rule)
-        tls = tls_context(config.tls_cert, config.tls_key)
-        if config.policy is Policy.HECA:
-            require_scipy()
-        request_log = RequestLog(config.request_log) if config.request_log else None
+    rule_name, counters = str(config.scheme.rule), ServerCounters()
+    tls = tls_context(config.tls_cert, config.tls_key)
+    if config.policy is Policy.HECA:
+        require_scipy()
+    request_log = RequestLog(config.request_log) if config.request_log else None
+    with ExitStack() as stack:
         sock = stack.enter_context(listening_socket(config.listen))
         address = bound_address(sock)
         check_exposure(address, config.token)
-        link_name = config.link or default_link(address)
-        link = self._open_link(link_name)
+        link_name, sender = config.link or default_link(address), None
+        server = Server(f"{'https' if tls else 'http'}://{address}", link_name, rule_name, counters)
+        if link_name != TCP_LINK:
+            sender = UdpSender(parse_udp_link(link_name), config.interface, config.mtu, config.ttl, counters)
+            stack.enter_context(closing(sender))
+            sender.on_new_source = partial(_greet_anew, server)
         state = stack.enter_context(claim_state(config.state_dir, config.listen.port))
+        server.assembly = Assembly(config, state, link_name, sender, request_log, counters, progress)
+        has_started = asyncio.Event()
+        async with running(_serve(server, sock, tls, has_started)):
+            await has_started.wait()
+            yield server
 
-        # What there is to send, and what caches are to hold of it.
-        library = await self._begin_scan(state, progress)
-        origin = self._make_origin(library, state, link)
-        policy = CachePolicy(config.policy_goal(library.symbols_per_s), state, origin, counters)
-        publisher = Publisher(config, library, policy, origin, outboxes, counters)
-        policy.is_library_whole = publisher.is_library_whole
-        origin.on_sent = policy.on_sent if config.policy is Policy.LRS else None
-        origin.on_viewed.append(policy.on_viewed)
-        await stack.enter_async_context(running(publisher.run(progress), policy.run(publisher.publish_plan)))
-        if request_log:
-            origin.on_viewed.append(partial(request_log.on_viewed, library.catalog))
-            await stack.enter_async_context(running(request_log.run()))
 
-        # Requests come in by the handler, and packets go out by the transmitter.
-        transmitter = Transmitter(origin, library, link, outboxes, counters)
-        roster = Roster(config.token, SiteKeys(state), self._seal, origin, link, outboxes)
-        welcome = self._welcome(link_name, origin, library)
-        handler = ControlHandler(origin, library, link, welcome, publisher, roster, transmitter, counters)
-        monitor = origin.observer = Monitor(origin, link, counters, state, roster.site_names)
-        await stack.enter_async_context(running(monitor.run()))
-        await stack.enter_async_context(
-            serving(self._web_app(handler, policy, monitor, link_name), sock, tls)
-        )
-        await stack.enter_async_context(running(transmitter.run(), roster.run()))
-        if config.waits_for_scan or (library.catalog.listings and not library.scanner.is_first_scan):
-            await publisher.has_scanned.wait()
-        url = f"{'https' if tls else 'http'}://{address}"
-        return Server(url, link_name, rule_name, origin, counters, lambda: not publisher.has_scanned.is_set())
+async def _serve(
+    server: Server, sock: socket.socket, tls: ssl.SSLContext | None, has_started: asyncio.Event
+) -> NoReturn:
+    assembly = server.assembly
+    config, symbol_size = assembly.config, assembly.config.symbol_size
+    while True:
+        async with AsyncExitStack() as stack:
+            library = await assembly.open_library(stack, symbol_size)
+            handler = server.handler = await assembly.start(stack, library)
+            await stack.enter_async_context(serving(_web_app(server), stack.enter_context(sock.dup()), tls))
+            if config.waits_for_scan or (library.catalog.listings and not library.scanner.is_first_scan):
+                await handler.publisher.has_scanned.wait()
+            has_started.set()
+            symbol_size = await asyncio.shield(handler.first_sites.other_size)
 
-    def _open_link(self, name: str) -> Link:
-        if name == TCP_LINK:
-            return TcpFanOut(self._outboxes, self._counters)
-        config = self._config
-        sender = UdpSender(parse_udp_link(name), config.interface, config.mtu, config.ttl)
-        self._stack.callback(sender.close)
-        sender.on_new_source = self._greet_anew
-        return UdpLink(sender, self._seal, self._outboxes, self._pacers, self._counters)
 
-    def _greet_anew(self) -> None:
-        """Clients dial again at once, and their welcome names the new source."""
-        for outbox in self._outboxes.values():
-            outbox.hang_up()
+def _greet_anew(server: Server) -> None:
+    """Sites dial again at once, and their welcome names the new source of datagrams."""
+    for site in server.handler.pipeline.sites.values():
+        site.outbox.hang_up()
 
-    async def _begin_scan(self, state: StateFolder, progress: Progress) -> Library:
-        """A small library is scanned whole. Of a large one, enough to tell its bit rate."""
-        config, store = self._config, state.path / "library.sqlite"
-        options = LibraryOptions(config.settle_s, config.grace_s, config.origin_cache_bytes)
-        library = await to_the_end(
-            Library, config.library, config.symbol_size, store, options, self._counters
-        )
-        self._stack.callback(library.close)
-        until_s = math.inf if config.waits_for_scan else now() + _SCAN_BEFORE_SERVING_S
-        while library.scanner.is_first_scan and now() < until_s:
-            await asyncio.sleep(min(library.scanner.pause_s, until_s - now()))
-            library.catalog.apply(*await advance(library, _SCAN_BEFORE_SERVING_S / 4, progress))
-        if library.scanner.is_first_scan and config.design_goal:
-            await to_the_end(library.glance)
-        return library
 
-    def _make_origin(self, library: Library, state: StateFolder, link: Link) -> Origin:
-        config, goal = self._config, self._config.design_goal
-        assignment = (
-            SlotAssignment(
-                state, goal, library.symbols_per_s, config.former_design_goal, is_load_even=not config.history
-            )
-            if goal
-            else SeedAssignment()
-        )
-        queue = make_queue(config.scheme.rule, config.scheme.tau)
-        fills = FillQueue(config.fill_rate_bps, config.gather_s, config.may_fill_now)
-        return Origin(
-            library.catalog, queue, fills, assignment, self._pacers, link, self._counters, config.eager
-        )
+def _web_app(server: Server) -> web.Application:
+    handler, counters, token = server.handler, server.counters, server.handler.roster.token
 
-    def _welcome(self, link_name: str, origin: Origin, library: Library) -> Welcome:
-        """What all clients are told alike. The handler puts in each one's number, slot and keys."""
-        config = self._config
-        return Welcome(
-            PROTOCOL_VERSION,
-            self._seal.salt,
-            0,
-            link_name,
-            origin.catalog.symbol_size,
-            round(config.single_lookahead_s * 1000),
-            origin.design,
-            has_token=bool(config.token),
-            can_hasten=True,
-            codes_repairs=True,
-            numbering=library.numbering,
-            grace_s=config.grace_s,
-            stream_lookahead_ms=round(config.usual_lookahead_s * 1000)
-            if config.scheme.takes_streams
-            else None,
-        )
+    async def readyz(request: web.Request) -> web.Response:
+        problem = server.why_not_ready()
+        return web.Response(status=503 if problem else 200, text=f"{problem or 'ready'}\n")
 
-    def _web_app(
-        self, handler: ControlHandler, policy: CachePolicy, monitor: Monitor, link_name: str
-    ) -> web.Application:
-        config, counters = self._config, self._counters
-        details = partial(
-            describe,
-            handler.origin,
-            handler.library,
-            handler.link,
-            link_name,
-            str(config.scheme.rule),
-            policy,
-            monitor,
-            counters,
-        )
-        dashboard = [
-            *page_routes(__package__),
-            *status_routes("server", counters, details, site_metrics),
-            web.get("/history", monitor.serve_history),
-        ]
-        app = web.Application(middlewares=[guard(config.token, handler.roster.site_of, counters)])
-        app.router.add_get("/control", handler.handle)
-        app.add_routes(dashboard + keyed_routes(config.token, dashboard))
-        return app
+    async def link(request: web.Request) -> web.Response:
+        if not re.fullmatch("[0-9]{1,18}", after := request.query.get("after", "0")):
+            raise web.HTTPBadRequest(text="after must be a packet's number\n")
+        response = web.json_response(describe_link(handler, int(after)))
+        response.enable_compression()
+        return response
+
+    dashboard = [
+        *page_routes(__package__),
+        *status_routes("server", counters, partial(describe, handler, server.rule), site_metrics),
+        web.get("/history", handler.monitor.serve_history),
+        web.get("/days", handler.monitor.serve_days),
+        web.get("/link", link),
+        web.get("/readyz", readyz),
+    ]
+    app = web.Application(middlewares=[guard(token, handler.roster.is_known, counters)])
+    app.router.add_get("/control", handler.handle)
+    app.add_routes(dashboard + keyed_routes(token, dashboard))
+    return app

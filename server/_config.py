@@ -1,33 +1,34 @@
 """A server's settings, and what follows from them."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from ..shared import DEFAULT_GRACE_S, DEFAULT_SYMBOL_SIZE, Address, Pattern, Policy, UserError
-from ._scheme import SHORT_LOOKAHEAD_S, Scheme, choose_scheme
-from .coding._rule_protocol import MergeRule
+from ..shared import DEFAULT_GRACE_S, Address, Pattern, Policy, UserError
+from ._scheme import SHORT_LOOKAHEAD_S, WHOLE_TITLE_S, WHOLE_TITLE_SYMBOLS, Scheme, choose_scheme
+from .channels._addresses import DEFAULT_CATCH_UP_S
+from .coding.rules._merge_rules import BuiltInRule
+from .coding.rules._rule_protocol import MergeRule
 from .library.scan._settling import DEFAULT_SETTLE_S
 from .library.sources._blocks import DEFAULT_ORIGIN_CACHE_BYTES
+from .pipeline._fill_hours import FillHours
+from .pipeline._fill_schedule import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
 from .policies._design_choice import DesignGoal, PlacementKind
-from .policies._fill_hours import FillHours
-from .policies._fill_queue import DEFAULT_FILL_RATE_BPS, DEFAULT_GATHER_S
 from .policies._policy import DEFAULT_REPLAN_S, PolicyGoal
-from .policies.auto._history import History
+from .policies.auto._past_viewings import PastViewings
 
 
 @dataclass(frozen=True)
 class ServerConfig:
-    """The options of `xorcast server`, which docs/commands.md explains. Give it to `run_server`.
+    """The options of `xorcast server`, which docs/reference/commands.md explains. Give it to `run_server`.
 
     None stands for an option that was not given.
     """
 
-    library: Path | str = field(repr=False)
-    """A folder, or a URL, which may hold a password."""
+    library: Path | str | None = field(repr=False)
+    """A folder, or a URL, which may hold a password. A server with channels needs none."""
     listen: Address
     state_dir: Path | None = None
     request_log: Path | None = None
@@ -35,6 +36,7 @@ class ServerConfig:
     """How long a file must stay unchanged before it is served."""
     grace_s: float = DEFAULT_GRACE_S
     origin_cache_bytes: int = DEFAULT_ORIGIN_CACHE_BYTES
+    follows_links: bool = field(default=False, kw_only=True)
     waits_for_scan: bool = True
     """Whether `run_server` lets its block begin only after the first scan."""
 
@@ -57,14 +59,14 @@ class ServerConfig:
     placement: PlacementKind | None = None
     slots: int | None = None
     pattern: Pattern | None = None
-    symbol_size: int = DEFAULT_SYMBOL_SIZE
+    symbol_size: int | None = None
     lookahead_s: float | None = None
 
     # What caches hold, and how they get it
     fraction: float = 0.5
     opening_s: float | None = None
     policy: Policy = Policy.AUTO
-    history: History | None = None
+    history: PastViewings | None = None
     """The viewings of `--demand`."""
     replan_s: float = DEFAULT_REPLAN_S
     fill_rate_bps: float = DEFAULT_FILL_RATE_BPS
@@ -72,7 +74,14 @@ class ServerConfig:
     gather_s: float = DEFAULT_GATHER_S
     """How long a fill waits for more clients to join, so that they share its packets."""
 
+    # Live channels
+    channels: dict[str, str] = field(default_factory=dict, repr=False)
+    """The URL of each, by name."""
+    catch_up_s: float = DEFAULT_CATCH_UP_S
+
     def __post_init__(self) -> None:
+        if self.library is None and not self.channels:
+            raise UserError("there is nothing to serve; give a LIBRARY, such as ~/Videos, or a --channel")
         if self.history and not self.policy.learns_demand:
             raise UserError(
                 f"--demand has no meaning for --policy {self.policy}; drop it, or use --policy auto"
@@ -84,8 +93,13 @@ class ServerConfig:
         return choose_scheme(self.merge, self.tau, self.placement, self.slots, self.pattern)
 
     @property
+    def takes_wishes(self) -> bool:
+        """The papers' rules and policies stay as the papers have them."""
+        return self.policy is Policy.AUTO and self.scheme.rule is BuiltInRule.SITES_FIRST
+
+    @property
     def single_lookahead_s(self) -> float:
-        """For clients that ask for single symbols."""
+        """For the oldest clients, which ask for single symbols."""
         return SHORT_LOOKAHEAD_S if self.lookahead_s is None else self.lookahead_s
 
     @property
@@ -110,8 +124,11 @@ class ServerConfig:
         goal = self.design_goal
         return goal and replace(goal, lookahead_s=self.single_lookahead_s)
 
+    def sites_lookahead_s(self, symbols_per_s: float) -> float:
+        """Sites that keep what they watch ask to the end of a title. Designs are made for the usual one."""
+        if not self.takes_wishes or self.lookahead_s is not None or self.eager:
+            return self.usual_lookahead_s
+        return max(self.usual_lookahead_s, min(WHOLE_TITLE_S, WHOLE_TITLE_SYMBOLS / symbols_per_s))
+
     def policy_goal(self, symbols_per_s: float) -> PolicyGoal:
         return PolicyGoal(self.policy, self.fraction, self.usual_lookahead_s, symbols_per_s, self.replan_s)
-
-    def may_fill_now(self) -> bool:
-        return not self.fill_hours or self.fill_hours.include(datetime.now())

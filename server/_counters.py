@@ -26,9 +26,10 @@ class ServerCounters:
     cancelled_requests: int = counter("Requests withdrawn before they were sent")
     packets: int = counter("Packets sent for viewers")
     coded_packets: int = counter("Packets that were the XOR of two symbols or more")
+    early_symbols: int = counter("Symbols sent for pins and wishes")
     late_packets: int = counter("Packets that left more than 0.1 s after their deadline")
     datagrams: int = counter("Datagrams sent, repairs included")
-    unicast_repairs: int = counter("Datagrams repaired by unicast, for a released client short of time")
+    unicast_repairs: int = counter("Datagrams repaired by unicast, for an older client short of time")
     slowdowns: int = counter("Times that the sender outran the link, and slowed down to it")
     refusals: int = counter("Requests and clients refused: a wrong token, a bad message or a limit")
     dropped_clients: int = counter("Clients cut off because they had stopped reading")
@@ -45,8 +46,10 @@ class ServerCounters:
         "theoretical_gain": "What unlimited delay would give the clients that watch now, under an even plan",
         "connected_clients": "Clients with a control link",
         "link_bps": "All that was sent in the last 10 s, fill included, as a rate",
+        "symbol_size": "The unit of caching and coding, in bytes",
         "videos": "Different files on offer",
         "library_bytes": "Their size",
+        "library_away": "Whether the last listing of the library failed",
         "scanning": "Whether the first scan is under way, so that more titles are to come",
         "scan_read_bytes": "Bytes of new files that the scan under way, or the last, has read",
         "scan_left_bytes": "Bytes of new files that are yet to be read",

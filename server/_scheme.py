@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 from ..shared import Pattern, UserError
-from .coding._merge_rules import BuiltInRule, Rule, choose_rule
-from .coding._rule_protocol import MergeRule
+from .coding.rules._merge_rules import BuiltInRule, Rule, choose_rule
+from .coding.rules._rule_protocol import MergeRule
 from .policies._design_choice import PlacementKind, is_designed
 
 # What rides early costs the link nothing, so a stream reaches as far as is worth a client's disk.
 DEFAULT_LOOKAHEAD_S = 600.0
-# For single requests, each of which is an object on the server, and then a symbol in a client's memory.
+# The longest look-ahead. With 64 sites, so many symbols take the server half a megabyte for each viewer.
+WHOLE_TITLE_S, WHOLE_TITLE_SYMBOLS = 3 * 3600.0, 65_536
+# Under the rules that keep an object for each symbol, and for the oldest clients, which have no spool.
 SHORT_LOOKAHEAD_S = 30.0
 
 
@@ -25,12 +27,8 @@ class Scheme:
     """None leaves it to `choose_design`."""
 
     @property
-    def takes_streams(self) -> bool:
-        return self.rule is BuiltInRule.SITES_FIRST
-
-    @property
     def default_lookahead_s(self) -> float:
-        return DEFAULT_LOOKAHEAD_S if self.takes_streams else SHORT_LOOKAHEAD_S
+        return DEFAULT_LOOKAHEAD_S if self.rule is BuiltInRule.SITES_FIRST else SHORT_LOOKAHEAD_S
 
 
 def choose_scheme(

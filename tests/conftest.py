@@ -1,4 +1,6 @@
+import logging
 import os
+import time
 from contextlib import ExitStack, closing
 
 import aiohttp
@@ -12,6 +14,7 @@ from support.media import noise_library
 from support.namespaces import Lan
 from support.processes import Processes
 from support.virtual import Network
+from support.virtual_loop import VirtualLoop
 from xorcast.server.library.scan import _scanner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,8 +25,16 @@ def pytest_asyncio_loop_factories(config, item):
     return {"uvloop": uvloop.new_event_loop}
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"network", "on_air"} & set(item.fixturenames) or item.path.parent.name in ("sim", "planner"):
+            item.add_marker("virtual")
+
+
 @pytest.fixture(autouse=True)
 def _own_environment(monkeypatch, tmp_path):
+    logging.getLogger("xorcast").setLevel(logging.NOTSET)  # A command that ran in this process has set it.
     for name in list(os.environ):
         if name.startswith("XORCAST_") and not name.startswith("XORCAST_TEST_"):
             monkeypatch.delenv(name)
@@ -64,14 +75,25 @@ async def live(tmp_path, caplog):
 
 
 @pytest.fixture
-def network(tmp_path):
+def network(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # No power fails in virtual time.
+    # The scan goes by this clock. With the real one, the machine's speed would change the order of events.
+    monkeypatch.setattr(time, "monotonic", lambda: 1e6 + sum(loop.time() for loop in loops))
+    loops = []
     with ExitStack() as stack:
 
         def make(root, **options):
-            made = Network(root, tmp_path, **options)
-            stack.callback(made.library.close)
+            loops.append(VirtualLoop())
+            made = Network(loops[-1], root, folders[-1], **options)
+            stack.callback(made.close)
             return made
 
+        def elsewhere():
+            """Later networks start with no state and no caches."""
+            folders.append(tmp_path / f"network{len(folders)}")
+            folders[-1].mkdir()
+
+        folders, make.elsewhere = [tmp_path], elsewhere
         yield make
 
 

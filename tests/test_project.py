@@ -1,32 +1,29 @@
 """Rules about the project itself."""
 
 import re
+import runpy
 import shlex
 
-import pytest
 import typer
 
 from support.processes import CHECKOUT
 from xorcast.cli._main import COMMANDS, app, load_command
-from xorcast.client._counters import ClientCounters
-from xorcast.server._counters import ServerCounters
-from xorcast.shared.runtime._counters import meanings
 
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
-GAUGES = {"server": ServerCounters.GAUGES, "client": ClientCounters.GAUGES}
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
+PAGES += [page for part in ("client", "server", "shared") for page in (CHECKOUT / part).rglob("README.md")]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
 
-@pytest.mark.parametrize("counters", [ServerCounters(), ClientCounters()])
-def test_the_manual_gives_each_counter_its_meaning(counters):
+def test_the_reference_is_what_the_code_gives():
+    pages = runpy.run_path(str(CHECKOUT / "docs/make_reference.py"))["pages"]()
+    assert [page.name for page, text in pages.items() if page.read_text() != text] == [], "run make reference"
+
+
+def test_the_readme_leads_to_every_page_of_the_manual():
+    readme = PAGES[0].read_text()
     assert [
-        name for name, meaning in meanings(counters).items() if f"| `{name}` | {meaning} |" not in MANUAL
+        it.name for it in CHECKOUT.glob("docs/**/*.md") if f"({it.relative_to(CHECKOUT)})" not in readme
     ] == []
-
-
-@pytest.mark.parametrize("role", GAUGES)
-def test_the_manual_gives_each_gauge_its_meaning(role):
-    assert [name for name, meaning in GAUGES[role].items() if f"| `{name}` | {meaning} |" not in MANUAL] == []
 
 
 def options_of(command):

@@ -1,17 +1,17 @@
-"""Divides --cache-size between the share, the videos that have left the catalog, and the spool."""
+"""Divides --cache-size between the share, the videos that have left the catalog, and the kept part."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...shared import Plan, Video
-from ._files import FIXED_DISK_BYTES
 from ._ledger import Holding
-from ._share import Fitter, Share
+from ._share import Fitter, Share, estimate
+from ._sizes import FIXED_DISK_BYTES
 
 # Ten minutes for twenty viewers at 5 Mb/s.
-_MOST_SPOOL_BYTES = 8 << 30
-_SHARE_OF_SIZE = 0.02
+MOST_SPARE_BYTES = 8 << 30
+SPARE_SHARE = 0.02
 _SHARE_OF_FREE_DISK = 0.5
 
 
@@ -22,7 +22,7 @@ class Stock(NamedTuple):
     fraction: float | None
     """Of the last share, if that is known."""
     free_bytes: int
-    """With what the spool has."""
+    """With what the cache holds beyond its share."""
 
 
 class Division(NamedTuple):
@@ -30,8 +30,13 @@ class Division(NamedTuple):
     dropped: list[Video]
     """Unlisted videos whose room is needed."""
     cache_bytes: float
-    """The most that the cache may take."""
-    spool_bytes: int
+    """The most that the share may take."""
+    spare_bytes: int
+    """What it leaves for the kept part."""
+    limit_bytes: int
+    """Of the whole cache."""
+    is_disk_full: bool = False
+    """Whether that is what sets the limit."""
 
 
 @dataclass(frozen=True)
@@ -44,24 +49,29 @@ class Budget:
     """What a full disk has left for the cache."""
     evicts: bool
     """Under LRS, eviction keeps the cache to its size, and the share need not."""
+    catch_up_bytes: float = 0
+    """The share leaves this much for channels, unless it needs that room to reach the plan's fraction."""
 
     def divide(self, fitter: Fitter, plan: Plan, videos: list[Video], stock: Stock) -> Division:
         """Blocks."""
         size_bytes = math.inf if self.size_bytes is None else self.size_bytes
-        cache_bytes = min(_beside_spool_bytes(stock, size_bytes), self.room_bytes)
+        cache_bytes = min(_bytes_for_share(stock, size_bytes), self.room_bytes)
+        cache_bytes = max(0, cache_bytes - self.catch_up_bytes)
         fraction = self.fraction
         if fraction is None:
             # A size alone means as much as fits.
             fraction = plan.fraction if self.evicts or self.size_bytes is None else 1
-        spool_bytes = min(_MOST_SPOOL_BYTES, _SHARE_OF_FREE_DISK * stock.free_bytes)
         if self.evicts or cache_bytes == math.inf:
-            left_bytes = math.inf if self.size_bytes is None else size_bytes - cache_bytes
             share = fitter.fit(plan, videos, fraction, math.inf)
-            return Division(share, [], cache_bytes, int(min(spool_bytes, left_bytes)))
-        unlisted = sorted(
-            (it for it in stock.holdings if it.unlisted_at), key=lambda it: -(it.unlisted_at or 0)
-        )
-        kept_bytes, dropped = sum(it.size.disk_bytes for it in unlisted), []
+            if size_bytes < math.inf:
+                return Division(share, [], cache_bytes, int(size_bytes - cache_bytes), int(size_bytes))
+            spare_bytes = int(min(MOST_SPARE_BYTES, _SHARE_OF_FREE_DISK * stock.free_bytes))
+            return Division(
+                share, [], cache_bytes, spare_bytes, estimate(share, videos).disk_bytes + spare_bytes
+            )
+        unlisted = [holding for holding in stock.holdings if holding.unlisted_at]
+        unlisted.sort(key=lambda holding: -(holding.unlisted_at or 0))
+        kept_bytes, dropped = sum(holding.size.disk_bytes for holding in unlisted), []
         share = self._largest_share(fitter, plan, videos, fraction, cache_bytes, kept_bytes)
         # They yield to new titles, but the share does not grow at their cost.
         former = fraction if stock.fraction is None else min(fraction, stock.fraction)
@@ -71,8 +81,15 @@ class Budget:
         while unlisted and used_bytes + kept_bytes > min(size_bytes, self.room_bytes):
             kept_bytes -= unlisted[-1].size.disk_bytes
             dropped.append(unlisted.pop().video)
-        left_bytes = max(0, size_bytes - used_bytes - kept_bytes)
-        return Division(share, dropped, cache_bytes, int(min(spool_bytes, left_bytes)))
+        limit_bytes = int(min(size_bytes, self.room_bytes))
+        return Division(
+            share,
+            dropped,
+            cache_bytes,
+            max(0, limit_bytes - used_bytes - kept_bytes),
+            limit_bytes,
+            self.room_bytes < size_bytes,
+        )
 
     def _largest_share(
         self,
@@ -86,19 +103,19 @@ class Budget:
         share = fitter.fit(plan, videos, fraction, cache_bytes - kept_bytes)
         planned = min(fraction, plan.fraction)
         whole_bytes = min(self.size_bytes or 0, self.room_bytes) - kept_bytes
-        if share.fraction < planned and planned * sum(it.size for it in videos) < whole_bytes:
+        if share.fraction < planned and planned * sum(video.size for video in videos) < whole_bytes:
             # To fall short of the plan breaks its pattern, which costs more than a short look-ahead does.
             fuller = fitter.fit(plan, videos, planned, whole_bytes)
             return fuller if fuller.fraction == planned else share
         return share
 
 
-def _beside_spool_bytes(stock: Stock, size_bytes: float) -> float:
-    """A cache that already reaches into the spool's part keeps all that it has."""
+def _bytes_for_share(stock: Stock, size_bytes: float) -> float:
+    """A share that already reaches into the spare room stays as it is."""
     if size_bytes == math.inf:
         return size_bytes
-    beside_bytes = size_bytes - min(_SHARE_OF_SIZE * size_bytes, _MOST_SPOOL_BYTES)
-    sizes = [it.size for it in stock.holdings]
-    draft_bytes = max((it.largest_file_bytes for it in sizes), default=0)
-    stored_bytes = sum(it.disk_bytes for it in sizes) + draft_bytes + FIXED_DISK_BYTES
+    beside_bytes = size_bytes - min(SPARE_SHARE * size_bytes, MOST_SPARE_BYTES)
+    exact = (holding.size for holding in stock.holdings if not holding.has_surplus)
+    draft_bytes = max((size.largest_file_bytes for size in exact), default=0)
+    stored_bytes = sum(holding.share_bytes for holding in stock.holdings) + draft_bytes + FIXED_DISK_BYTES
     return size_bytes if beside_bytes < stored_bytes <= size_bytes else beside_bytes

@@ -15,7 +15,7 @@ from ...shared import (
     CHUNK_SYMBOLS,
     DIGEST_BYTES,
     MAX_HASHED_CHUNKS,
-    Symbol,
+    BitSet,
     UserError,
     Video,
     VideoCatalog,
@@ -27,7 +27,7 @@ from ...shared import (
     read_at,
     reason,
 )
-from ._masks import chunk_members
+from ._files import Record
 
 _TRIED_FILES = 3
 # A file is something else if this many chunks, and none before them, have no sound symbol.
@@ -71,37 +71,33 @@ class Drive:
             for video in videos
             if video.size in self._by_size or self._named_like(video, catalog)
         }
-        return {video: _cut(b"".join([await it for it in parts])) for video, parts in asked.items()}
+        return {video: _cut(b"".join([await part for part in parts])) for video, parts in asked.items()}
 
     async def records(
         self,
         video: Video,
         expected: list[bytes],
-        lacking: Callable[[int], int],
+        lacking: Callable[[int], BitSet],
         catalog: VideoCatalog,
         ask: AskForHashes,
-    ) -> AsyncIterator[tuple[int, dict[Symbol, bytes]]]:
+    ) -> AsyncIterator[tuple[int, dict[int, Record]]]:
         """By chunk, the sound ones among the symbols that are `lacking`, each as the cache stores it."""
-        for path in await asyncio.to_thread(
-            self._candidates, video, expected, self._named_like(video, catalog)
-        ):
+        namesakes = self._named_like(video, catalog)
+        for path in await asyncio.to_thread(self._candidates, video, expected, namesakes):
             misses, is_copy = 0, False
             for chunk in filter(lacking, range(len(expected))):
                 symbols, hashes = await asyncio.to_thread(self._read, path, video, chunk)
                 is_sound = chunk_hash(b"".join(hashes)) == expected[chunk]
                 theirs = hashes if is_sound or not symbols else _cut(await ask(video, chunk, 0))
-                sound = {
-                    at for at, (one, other) in enumerate(zip(hashes, theirs, strict=False)) if one == other
-                }
+                sound = BitSet.of(at for at, hashed in enumerate(hashes) if theirs[at : at + 1] == [hashed])
                 is_copy, misses = is_copy or bool(sound), misses + (not sound)
                 if not is_copy and misses == _FOREIGN_AFTER_CHUNKS:
                     break
                 if is_copy and not is_sound:
                     self._warn(f"{path!r} differs from the server's copy; the rest of it comes over the link")
                 if records := {
-                    it: digest_from_hash(it, hashes[at]) + symbols[at]
-                    for it in chunk_members(video, chunk, lacking(chunk))
-                    if (at := it.number % CHUNK_SYMBOLS) in sound
+                    place: Record(digest_from_hash(video.symbol(chunk, place), hashes[place]), symbols[place])
+                    for place in sound & lacking(chunk)
                 }:
                     yield chunk, records
 
@@ -123,7 +119,7 @@ class Drive:
         parts = normalised(catalog.name(video)).casefold().split("/")
         paths = self._by_name.get(parts[-1], [])
         ending = "/".join(parts[-2:])
-        return sorted(paths, key=lambda it: not normalised(it).casefold().endswith(ending))[:_TRIED_FILES]
+        return sorted(paths, key=lambda path: not normalised(path).casefold().endswith(ending))[:_TRIED_FILES]
 
     def _candidates(self, video: Video, expected: list[bytes], named_like: list[str]) -> list[str]:
         same_size = self._by_size.get(video.size, [])
@@ -134,7 +130,7 @@ class Drive:
                 for path, chunk in ((path, chunk) for path in same_size for chunk in probes):
                     self._by_probe[key][chunk_hash(b"".join(self._read(path, video, chunk)[1]))].append(path)
             hashes = (expected[chunk] for chunk in probes if chunk < len(expected))
-            matches = Counter(path for it in hashes for path in self._by_probe[key].get(it, ()))
+            matches = Counter(path for hashed in hashes for path in self._by_probe[key].get(hashed, ()))
             same_size = [path for path, _ in matches.most_common(_TRIED_FILES)]
         return list(dict.fromkeys(same_size + named_like))
 

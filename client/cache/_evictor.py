@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from ...shared import LeastRecentlySent, Video
+from ...shared import EMPTY, BitSet, LeastRecentlySent, Video
 from ._cache import Cache
-from ._files import FIXED_DISK_BYTES, size_of
+from ._sizes import FIXED_DISK_BYTES, size_of
 
 
 class Evictor:
@@ -31,15 +31,15 @@ class Evictor:
             evicted += self._order.hold(video, self._size(video) if video in stored else 0)
         return [video for video in evicted if video in stored]
 
-    def admit(self, video: Video, draft_mask: int) -> list[Video] | None:
+    def admit(self, video: Video, drafted: BitSet) -> list[Video] | None:
         """What must go before a chunk is written, or None if the video already fills the cache."""
-        if (size := self._size(video, draft_mask)) > self._order.capacity:
+        if (size := self._size(video, drafted)) > self._order.capacity:
             return None
-        return [it for it in self._order.hold(video, size) if any(self._cache.stored_masks(it))]
+        return [other for other in self._order.hold(video, size) if self._cache.may_hold(other)]
 
     def settle(self, video: Video) -> None:
         """The draft has replaced its chunk."""
         self._order.hold(video, self._size(video))
 
-    def _size(self, video: Video, draft_mask: int = 0) -> int:
-        return size_of(video, [*self._cache.stored_masks(video), draft_mask]).disk_bytes
+    def _size(self, video: Video, drafted: BitSet = EMPTY) -> int:
+        return size_of(video, [*self._cache.stored_masks(video), drafted]).disk_bytes

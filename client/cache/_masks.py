@@ -1,51 +1,34 @@
-"""Sets of a chunk's symbols as masks, in which bit i stands for symbol i of the chunk."""
+"""A set of places for each chunk of a video, packed end to end as they are stored."""
 
-from collections.abc import Iterable
-from typing import Protocol
+from collections.abc import Iterator
 
-from ...shared import CHUNK_SYMBOLS, Symbol, Video, bits
+from ...shared import CHUNK_SYMBOLS, BitSet, Video
 
 MASK_BYTES = CHUNK_SYMBOLS // 8
 
-
-class Masks(Protocol):
-    """One for each chunk of a video."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, chunk: int, /) -> int: ...
+Chunk = tuple[Video, int]
 
 
-class PackedMasks:
-    """`Masks` end to end, which take a third of the memory of a list."""
-
-    def __init__(self, packed: bytes) -> None:
+class Masks:
+    def __init__(self, packed: bytes | bytearray) -> None:
         self.packed = packed
 
     def __len__(self) -> int:
         return len(self.packed) // MASK_BYTES
 
-    def __getitem__(self, chunk: int) -> int:
-        return mask_at(self.packed, chunk)
+    def __getitem__(self, chunk: int) -> BitSet:
+        return BitSet.unpack(self.packed[chunk * MASK_BYTES : (chunk + 1) * MASK_BYTES])
+
+    def __iter__(self) -> Iterator[BitSet]:
+        return map(self.__getitem__, range(len(self)))
 
 
-def mask_at(packed: bytes | bytearray, chunk: int) -> int:
-    return int.from_bytes(packed[chunk * MASK_BYTES : (chunk + 1) * MASK_BYTES], "little")
+def by_chunk(video: Video, numbers: range) -> Iterator[tuple[Chunk, BitSet]]:
+    """A run of symbols, as its places in each chunk that it touches."""
+    for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)) if numbers else ():
+        yield (video, chunk), places_in(chunk, numbers)
 
 
-def unpack_masks(packed: bytes | bytearray) -> list[int]:
-    return [mask_at(packed, chunk) for chunk in range(len(packed) // MASK_BYTES)]
-
-
-def chunk_members(video: Video, chunk: int, mask: int) -> list[Symbol]:
-    return [Symbol(video, chunk * CHUNK_SYMBOLS + bit) for bit in bits(mask)]
-
-
-def mask_of(symbols: Iterable[Symbol]) -> int:
-    """The symbols must be distinct, and of one chunk."""
-    return sum(1 << symbol.number % CHUNK_SYMBOLS for symbol in symbols)
-
-
-def pack_mask(mask: int) -> bytes:
-    """As it is sent and stored."""
-    return mask.to_bytes(MASK_BYTES, "little")
+def places_in(chunk: int, numbers: range) -> BitSet:
+    first = chunk * CHUNK_SYMBOLS
+    return BitSet.between(max(numbers.start - first, 0), min(numbers.stop - first, CHUNK_SYMBOLS))

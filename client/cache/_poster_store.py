@@ -9,14 +9,14 @@ from pathlib import Path
 from blake3 import blake3
 
 from ...shared import DIGEST_BYTES, MAX_POSTER_BYTES, PRIVATE_FOLDER, open_private
-from ._files import BLOCK_BYTES, delete
-from ._spool import Spool
+from ._files import delete
+from ._sizes import BLOCK_BYTES
 
 POSTER_FOLDER = "xorcast-posters"
 
 # Over 20,000 posters.
 _MOST_BYTES = 400_000_000
-# Under --cache-size, they take from the spool's part, since a smaller share would cost far more of the link.
+# Under --cache-size, they take from the spare room, since a smaller share would cost far more of the link.
 _SHARE_OF_SPARE_ROOM = 0.25
 _NAME = re.compile(r"[0-9a-f]{32}")
 
@@ -27,24 +27,28 @@ class PosterStore:
     `get` and `put` block, are safe in any thread and never raise. A damaged file counts as none.
     """
 
-    def __init__(self, cache_folder: Path, spool: Spool, is_size_limited: bool) -> None:
+    def __init__(self, cache_folder: Path, is_size_limited: bool) -> None:
         self._folder = cache_folder / POSTER_FOLDER
-        self._spool = spool
         self._is_size_limited = is_size_limited
-        self._spare_bytes: int | None = None
+        self._limit_bytes = None if is_size_limited else _MOST_BYTES
         self._lock = threading.Lock()
         self._sizes: dict[str, int] = {}
         """On disk, from the oldest."""
         with suppress(OSError), os.scandir(self._folder) as entries:
-            found = sorted((it.stat().st_mtime, it.name, it.stat().st_size) for it in entries)
+            found = sorted((file.stat().st_mtime, file.name, file.stat().st_size) for file in entries)
             self._sizes = {name: _disk_bytes(size) for _, name, size in found if _NAME.fullmatch(name)}
         self.disk_bytes = sum(self._sizes.values())
 
-    def share_with_spool(self, spare_bytes: int) -> None:
-        """Divide the room that the cache leaves. The spool has whatever posters do not use. Blocks."""
+    def take_from(self, spare_bytes: int) -> int:
+        """Set aside their part of the room that the share leaves, and say how much that is. Blocks."""
         with self._lock:
-            self._spare_bytes = spare_bytes
+            self._limit_bytes = (
+                min(_MOST_BYTES, int(_SHARE_OF_SPARE_ROOM * spare_bytes))
+                if self._is_size_limited
+                else _MOST_BYTES
+            )
             self._make_room(0)
+            return self._limit_bytes * self._is_size_limited
 
     def get(self, key: str) -> bytes | None:
         """Empty for a title that is known to have no poster."""
@@ -66,18 +70,11 @@ class PosterStore:
                     file.write(_digest(key, webp) + webp)
 
     def _make_room(self, needed_bytes: int) -> bool:
-        limit_bytes: float = _MOST_BYTES
-        if self._is_size_limited:
-            if self._spare_bytes is None:
-                return False
-            limit_bytes = min(limit_bytes, _SHARE_OF_SPARE_ROOM * self._spare_bytes)
-        while self._sizes and self.disk_bytes + needed_bytes > limit_bytes:
+        if self._limit_bytes is None:
+            return False
+        while self._sizes and self.disk_bytes + needed_bytes > self._limit_bytes:
             self._drop(next(iter(self._sizes)))
-        fits = self.disk_bytes + needed_bytes <= limit_bytes
-        if self._spare_bytes is not None:
-            taken_bytes = self.disk_bytes + needed_bytes * fits if self._is_size_limited else 0
-            self._spool.allowed_bytes = self._spare_bytes - taken_bytes
-        return fits
+        return self.disk_bytes + needed_bytes <= self._limit_bytes
 
     def _drop(self, key: str) -> None:
         self.disk_bytes -= self._sizes.pop(key, 0)

@@ -6,10 +6,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...shared import CHUNK_SYMBOLS, DIGEST_BYTES, Placement, Plan, Span, Video, rank_limit
-from ._files import BLOCK_BYTES, FIXED_DISK_BYTES, RECORDS_AT, Size, file_bytes, folder_bytes, size_of
+from ...shared import CHUNK_SYMBOLS, DIGEST_BYTES, Placement, Plan, Span, Video, mean_symbols, rank_limit
 from ._ledger import Holding
-from ._masks import unpack_masks
+from ._masks import Masks
+from ._sizes import (
+    BLOCK_BYTES,
+    FIXED_DISK_BYTES,
+    RECORDS_AT,
+    Size,
+    file_bytes,
+    folder_bytes,
+    is_small,
+    packed_bytes,
+    packs_overhead_bytes,
+    size_of,
+)
 
 # Fractions come in steps, so that each new video does not rewrite every file of a cache of fixed size.
 _STEP = 1.01
@@ -32,8 +43,8 @@ class Share:
     fraction: float = 0.0
     spans: dict[Video, list[Span]] = field(default_factory=dict)
 
-    def masks(self, video: Video) -> bytes:
-        """The symbols to hold, packed. Blocks."""
+    def masks(self, video: Video) -> Masks:
+        """The symbols to hold. Blocks."""
         limits = np.zeros(video.chunk_count * CHUNK_SYMBOLS, np.uint64)
         for start, stop, fraction in self.spans[video]:
             limits[start : min(stop, video.symbol_count)] = rank_limit(fraction)
@@ -42,13 +53,9 @@ class Share:
             part = slice(start, min(start + step, video.symbol_count))
             if held[part].any() and limits[part].min() < rank_limit(1):
                 numbers = np.arange(part.start, part.stop, dtype=np.uint64)
-                held[part] = (
-                    self.placement.ranks([self.placement_id], video.content_id, numbers)[0] < limits[part]
-                )
-        return np.packbits(held, bitorder="little").tobytes()
-
-    def mean_symbols(self, video: Video) -> float:
-        return sum((stop - start) * fraction for start, stop, fraction in self.spans[video])
+                (ranks,) = self.placement.ranks([self.placement_id], video.content_id, numbers)
+                held[part] = ranks < limits[part]
+        return Masks(np.packbits(held, bitorder="little").tobytes())
 
 
 class Fitter:
@@ -74,40 +81,52 @@ class Fitter:
             fits = fraction * limit_bytes / used
 
     def disk_bytes(self, share: Share) -> int:
-        """The most that a cache of this share takes, with room for one draft."""
+        """The most that a cache of this share takes."""
+        return sum(self.files_and_overhead_bytes(share))
+
+    def files_and_overhead_bytes(self, share: Share) -> tuple[int, int]:
+        """The latter is for one draft, the ledger, the catalog and the like."""
         sizes, unknown = [], []
         for video, spans in share.spans.items():
-            if (holding := self._holding_of(video)) and holding.share == spans:
+            if (holding := self._holding_of(video)) and holding.share == spans and not holding.has_surplus:
                 sizes.append(holding.size)
             else:
                 unknown.append(video)
-        if sum(it.chunk_count for it in unknown) <= _MOST_COUNTED_CHUNKS:
-            sizes += [self._count(share, it) for it in unknown]
+        if sum(video.chunk_count for video in unknown) <= _MOST_COUNTED_CHUNKS:
+            sizes += [self._count(share, video) for video in unknown]
         else:
-            sizes.append(_estimate(share, unknown))
-        draft_bytes = max((it.largest_file_bytes for it in sizes), default=0)
+            sizes.append(estimate(share, unknown))
+        draft_bytes = max((size.largest_file_bytes for size in sizes), default=0)
         fixed_bytes = FIXED_DISK_BYTES + _LISTED_BYTES * len(share.spans)
-        return sum(it.disk_bytes for it in sizes) + draft_bytes + fixed_bytes
+        fixed_bytes += packs_overhead_bytes(share.spans) if share.fraction else 0
+        return sum(size.disk_bytes for size in sizes), draft_bytes + fixed_bytes
 
     def _count(self, share: Share, video: Video) -> Size:
         if (key := (video, tuple(share.spans[video]))) not in self._counted:
             if len(self._counted) > 4 * _MOST_COUNTED_CHUNKS:
                 self._counted.clear()
-            self._counted[key] = size_of(video, unpack_masks(share.masks(video)))
+            self._counted[key] = size_of(video, share.masks(video))
         return self._counted[key]
 
 
-def _estimate(share: Share, videos: list[Video]) -> Size:
+def estimate(share: Share, videos: list[Video]) -> Size:
     """Each symbol is held by chance, and each file ends somewhere in a block."""
     mean_bytes = variance = 0.0
     for video in videos:
-        symbols, record_bytes = share.mean_symbols(video), DIGEST_BYTES + min(video.symbol_size, video.size)
+        symbols = mean_symbols(share.spans[video])
+        record_bytes = DIGEST_BYTES + min(video.symbol_size, video.size)
+        variance += symbols * record_bytes**2
+        if is_small(video):
+            mean_bytes += packed_bytes(video, symbols / video.symbol_count)
+            continue
         files = min(video.chunk_count, math.ceil(symbols))
         # Small files all end at much the same place.
         slack_bytes = BLOCK_BYTES if symbols < 8 * files else BLOCK_BYTES / 2
         mean_bytes += symbols * record_bytes + files * (RECORDS_AT + slack_bytes) + folder_bytes(files)
-        variance += symbols * record_bytes**2 + files * BLOCK_BYTES**2
-    largest_bytes = max(file_bytes(it, min(it.symbol_count, CHUNK_SYMBOLS)) for it in videos)
+        variance += files * BLOCK_BYTES**2
+    largest_bytes = max(
+        (file_bytes(video, min(video.symbol_count, CHUNK_SYMBOLS)) for video in videos), default=0
+    )
     return Size(round(mean_bytes + _DEVIATIONS * math.sqrt(variance)), largest_bytes)
 
 

@@ -1,12 +1,14 @@
-"""Changes chunk files, and tells the server before anything that it counts on goes."""
+"""Changes the cache's files, one at a time, and tells the server before anything that it counts on goes."""
 
 import asyncio
+from collections.abc import Callable, Iterable, Mapping
 
-from ...shared import CHUNK_SYMBOLS, Symbol, Video, is_shortage
+from ...shared import EMPTY, BitSet, Video, is_shortage, to_the_end
 from .._counters import ClientCounters
+from .._round_trip import RoundTrip
 from ._cache import Cache
-from ._fill_buffer import Chunk
-from ._masks import Masks, chunk_members, mask_of
+from ._files import Record
+from ._masks import Chunk
 from ._reporter import Reporter
 
 # Packets that count on a symbol may leave until the server has been told that it is to go.
@@ -17,60 +19,93 @@ class Writer:
     """For one connection. Raises OSError."""
 
     def __init__(
-        self, cache: Cache, reporter: Reporter, round_trip_s: float, counters: ClientCounters
+        self, cache: Cache, reporter: Reporter, round_trip: RoundTrip, counters: ClientCounters
     ) -> None:
         self._cache = cache
         self._reporter = reporter
-        self._notice_s = round_trip_s + _IN_FLIGHT_S
+        self._round_trip = round_trip
         self._counters = counters
 
-    async def trim(self, shares: dict[Video, Masks]) -> None:
-        """Drop what the videos store beyond their shares."""
-        cache = self._cache
-        surplus = [
-            (video, chunk)
-            for video, masks in shares.items()
-            for chunk, stored in enumerate(cache.stored_masks(video))
-            if stored & ~masks[chunk]
-        ]
-        if surplus:
-            self._reporter.tell(list(shares))
-            await asyncio.sleep(self._notice_s)
-        for video, chunk in surplus:
+    async def fill(self, chunk: Chunk, share: BitSet, arrivals: dict[int, Record]) -> None:
+        """Add the arrivals that are in the share to the chunk's main file."""
+        cache, new = self._cache, {place: record for place, record in arrivals.items() if place in share}
+        async with cache.writing:
+            held = stored = cache.held(*chunk)
+
+            def write() -> None:
+                nonlocal stored
+                stored = cache.files.add(chunk, new)
+
+            self._reporter.note([chunk[0]])
             try:
-                await self.rewrite((video, chunk), shares[video][chunk], {})
+                await to_the_end(write)
+            finally:
+                cache.set_stored(chunk, stored & (held | BitSet.of(new)))
+            self._counters.damaged_symbols += len(held.without(stored))
+
+    async def keep(self, arrivals: Mapping[Chunk, dict[int, Record]]) -> None:
+        """Add symbols beside the share. The server is told of each chunk that becomes whole."""
+        cache, written = self._cache, list[Chunk]()
+
+        def write() -> None:
+            for chunk, records in arrivals.items():
+                cache.files.append(chunk, records)
+                written.append(chunk)
+
+        async with cache.writing:
+            try:
+                await to_the_end(write)
+            finally:
+                for chunk in written:
+                    cache.add_extras(chunk, BitSet.of(arrivals[chunk]))
+        self._reporter.note(chunk[0] for chunk in written if cache.has_all_of(chunk))
+
+    async def trim(self, shares: Mapping[Chunk, BitSet], is_needed: Callable[[Chunk], bool]) -> None:
+        """Cut each chunk down to its share, unless a viewer has come to need it meanwhile."""
+        videos = list(dict.fromkeys(video for video, _ in shares))
+        try:
+            self._reporter.leaving = shares.keys()
+            self._reporter.tell(videos)
+            await asyncio.sleep(self._round_trip.time_s + _IN_FLIGHT_S if shares else 0)
+            for chunk, share in shares.items():
+                async with self._cache.writing:
+                    if not is_needed(chunk):
+                        await self._cut_down(chunk, share)
+        finally:
+            self._reporter.leaving = ()
+            self._reporter.note(videos)
+
+    async def evict(self, videos: Iterable[Video]) -> None:
+        """Delete all that is held of them."""
+        for video in (videos := list(videos)):
+            self._reporter.withdraw(video)
+        await asyncio.sleep(self._round_trip.time_s + _IN_FLIGHT_S if videos else 0)
+        for video in videos:
+            self._counters.evictions += 1
+            async with self._cache.writing:
+                self._cache.forget(video)
+                await to_the_end(self._cache.files.delete, video.content_id.hex())
+
+    async def _cut_down(self, chunk: Chunk, share: BitSet) -> None:
+        cache = self._cache
+        stored = cache.held(*chunk)
+        kept = stored & share
+
+        def write() -> None:
+            nonlocal stored
+            try:
+                stored = cache.files.cut_down(chunk, kept)
             except OSError as error:
                 if is_shortage(error):
                     raise
-                cache.commit(video, chunk, 0)  # On a full disk, a file can shrink only by going first.
+                stored = cache.files.cut_down(chunk, EMPTY)  # On a full disk, a file shrinks only by going.
 
-    async def evict(self, videos: list[Video]) -> None:
-        for video in videos:
-            self._reporter.withdraw(video)
-        await asyncio.sleep(self._notice_s if videos else 0)
-        for video in videos:
-            self._counters.evictions += 1
-            for chunk, mask in enumerate(self._cache.stored_masks(video)):
-                if mask:
-                    self._cache.commit(video, chunk, 0)
-                    await asyncio.sleep(0)
-
-    async def rewrite(self, chunk: Chunk, share: int, arrivals: dict[Symbol, bytes]) -> None:
-        """Replace a chunk's file by one with its share of what it held and of what has arrived."""
-        cache, (video, number) = self._cache, chunk
-        members, held = chunk_members(video, number, share), cache.held(*chunk)
-
-        def draft() -> int:
-            records = {}
-            for symbol in members:
-                record = arrivals.get(symbol)
-                if not record and (held >> symbol.number % CHUNK_SYMBOLS) & 1:
-                    record = cache.record(symbol)
-                if record:
-                    records[symbol] = record
-            if mask := mask_of(records):
-                cache.draft(video, number, mask, list(records.values()))
-            return mask
-
-        self._reporter.note([video])
-        cache.commit(video, number, await asyncio.to_thread(draft))
+        # What is to go stops counting first, or a read that missed it would take that for damage.
+        cache.set_stored(chunk, kept, is_share_whole=True)
+        try:
+            await to_the_end(write)
+        finally:
+            cache.set_stored(chunk, stored, is_share_whole=stored == kept)
+        cache.drop_extras(chunk)
+        if stored != kept:
+            cache.on_damage(chunk[0])

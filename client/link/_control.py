@@ -3,23 +3,26 @@
 import asyncio
 import fcntl
 import ssl
+import struct
 import sys
 import termios
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
+from typing import NoReturn
 
 import aiohttp
 from msgspec.structs import replace
 from yarl import URL
 
 from ...shared import (
+    EXTENSION,
     HEARTBEAT_S,
     MAX_MTU,
     MAX_SERVER_MESSAGE_BYTES,
     MIN_MTU,
+    OUT_OF_DATE,
     PROTOCOL_VERSION,
     Catalog,
     ClientMessage,
@@ -30,17 +33,19 @@ from ...shared import (
     UserError,
     VersionMismatchError,
     Welcome,
+    certificate_problem,
     interface_of,
     is_loopback,
-    is_source_specific,
     now,
     pack,
+    parse_http_url,
     parse_udp_link,
     path_mtu,
     reason,
     retry_steadily,
     unpack_from_server,
 )
+from .._round_trip import RoundTrip
 
 _CONNECT_TIMEOUT_S = 10
 _GREETING_TIMEOUT_S = 10
@@ -49,15 +54,16 @@ _CLOSE_TIMEOUT_S = 0.5
 # A ping's answer may take half of this, and over a lossy satellite it now and then takes more than 5 s.
 _HEARTBEAT_S = 2 * HEARTBEAT_S
 _MAX_REASON_CHARACTERS = 500
+_PING_EVERY_S = 8.0
+# A ping carries the time at which it left, and its answer brings that back.
+_SENT_AT = struct.Struct("!d")
 
 _IDLE_BELOW_BYTES = 8 << 10
-# OpenSSL's codes for a certificate that is not yet valid, and one that has expired.
-_OUT_OF_DATE = 9, 10
 
 Socket = aiohttp.ClientWebSocketResponse
 
 
-class DoubtfulError(UserError):
+class SuspectSettingError(UserError):
     """A wrong setting, if the client is new. For one that has worked before, more likely a passing fault."""
 
     def __init__(self, text: str, may_be_the_clock: bool = False) -> None:
@@ -80,16 +86,9 @@ class ControlLink:
     socket: Socket
     welcome: Welcome
     catalog: Catalog
-    round_trip_s: float
+    round_trip: RoundTrip
     local_host: str
     mtu: int
-    server_host: str
-
-    @property
-    def source(self) -> str | None:
-        """The sender to join the group for, if it is source-specific. A released server does not name one."""
-        is_needed = is_source_specific(parse_udp_link(self.welcome.link).host)
-        return self.welcome.source or self.server_host if is_needed else None
 
     @property
     def interface(self) -> int:
@@ -113,16 +112,18 @@ class ControlLink:
         await self.socket.send_bytes(pack(message))
 
     async def receive(self) -> ServerMessage:
-        return await _receive(self.socket)
+        return await _receive(self.socket, self.round_trip)
+
+    async def keep_measuring(self) -> NoReturn:
+        """The answers are timed by `receive`."""
+        while True:
+            await asyncio.sleep(_PING_EVERY_S)
+            await self.socket.ping(_SENT_AT.pack(now()))
 
 
 def parse_server_url(text: str) -> URL:
-    try:
-        url = URL(text if "://" in text else f"http://{text}")
-        if url.scheme in ("http", "https") and url.host and url.port and " " not in url.host and not url.user:
-            return url
-    except ValueError:
-        pass
+    if (url := parse_http_url(text)) and not url.user:
+        return url
     raise UserError(f"{text!r} is not a server's URL; give the one it prints, as in http://127.0.0.1:8700")
 
 
@@ -158,6 +159,7 @@ async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIter
             socket = await http.ws_connect(
                 url / "control",
                 heartbeat=_HEARTBEAT_S,
+                autoping=False,
                 max_msg_size=MAX_SERVER_MESSAGE_BYTES,
                 timeout=aiohttp.ClientWSTimeout(ws_close=_CLOSE_TIMEOUT_S),
             )
@@ -165,16 +167,8 @@ async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIter
             if (tcp := socket.get_extra_info("socket")) is None:
                 raise ConnectionError("the connection closed")
             retry_steadily(tcp, is_always_thin=True)
-            local_host, mtu = tcp.getsockname()[0], min(max(path_mtu(tcp) or MAX_MTU, MIN_MTU), MAX_MTU)
-            server_host, sent_at_s = tcp.getpeername()[0], now()
-            await socket.send_bytes(pack(replace(hello, mtu=mtu)))
-            async with asyncio.timeout(_GREETING_TIMEOUT_S):
-                welcome = await _receive(socket)
-            round_trip_s = now() - sent_at_s
-            catalog = await _receive(socket)
-            if not isinstance(welcome, Welcome) or not isinstance(catalog, Catalog):
-                raise ProtocolError("a welcome and a catalog must come first")
-            yield ControlLink(socket, welcome, catalog, round_trip_s, local_host, mtu, server_host)
+            mtu = min(max(path_mtu(tcp) or MAX_MTU, MIN_MTU), MAX_MTU)
+            yield await greet(socket, replace(hello, mtu=mtu), tcp.getsockname()[0])
     except aiohttp.WSServerHandshakeError as error:
         if error.status == 401:
             problem = "refuses this token" if "Authorization" in http.headers else "needs a token"
@@ -183,23 +177,15 @@ async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIter
             ) from error
         if error.status >= 500:
             raise ConnectionError(f"it answers with HTTP {error.status}") from error
-        raise DoubtfulError(
+        raise SuspectSettingError(
             f"{url} is not an xorcast server (HTTP {error.status}); check its address and port"
         ) from error
     except aiohttp.ClientConnectorCertificateError as error:
-        cause = getattr(error.certificate_error, "verify_message", "not valid")
-        if getattr(error.certificate_error, "verify_code", None) in _OUT_OF_DATE:
-            raise DoubtfulError(
-                f"cannot trust the certificate of {url} ({cause}); this machine's clock says "
-                f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, so set the clock or renew the certificate",
-                may_be_the_clock=True,
-            ) from error
-        raise DoubtfulError(
-            f"cannot trust the certificate of {url} ({cause}); "
-            "use the name that it is for, and give --tls-ca its issuer"
-        ) from error
+        cause = certificate_problem(error.certificate_error, "--tls-ca")
+        is_out_of_date = getattr(error.certificate_error, "verify_code", None) in OUT_OF_DATE
+        raise SuspectSettingError(f"cannot trust {url}: {cause}", is_out_of_date) from error
     except aiohttp.ClientConnectorSSLError as error:
-        raise DoubtfulError(
+        raise SuspectSettingError(
             f"the server at {url} does not speak TLS; use http://, or give it --tls-cert"
         ) from error
     except VersionMismatchError as error:
@@ -213,8 +199,30 @@ async def dial(http: aiohttp.ClientSession, url: URL, hello: Hello) -> AsyncIter
         ) from error
 
 
-async def _receive(socket: Socket) -> ServerMessage:
-    frame = await socket.receive()
+async def greet(socket: Socket, hello: Hello, local_host: str) -> ControlLink:
+    """A ping goes first, since the server may hold back its welcome for seconds."""
+    round_trip = RoundTrip()
+    await socket.ping(_SENT_AT.pack(now()))
+    await socket.send_bytes(pack(hello))
+    async with asyncio.timeout(_GREETING_TIMEOUT_S):
+        welcome = await _receive(socket, round_trip)
+    if isinstance(welcome, Welcome) and welcome.extension < EXTENSION:
+        raise UserError("the server runs an older xorcast than this client; upgrade the server first")
+    catalog = await _receive(socket, round_trip)
+    if not isinstance(welcome, Welcome) or not isinstance(catalog, Catalog):
+        raise ProtocolError("a welcome and a catalog must come first")
+    return ControlLink(socket, welcome, catalog, round_trip, local_host, hello.mtu)
+
+
+async def _receive(socket: Socket, round_trip: RoundTrip) -> ServerMessage:
+    while (frame := await socket.receive()).type in (aiohttp.WSMsgType.PING, aiohttp.WSMsgType.PONG):
+        if frame.type is aiohttp.WSMsgType.PING:
+            await socket.pong(frame.data)
+        elif (
+            len(frame.data) == _SENT_AT.size
+            and 0 <= (took_s := now() - _SENT_AT.unpack(frame.data)[0]) < _HEARTBEAT_S
+        ):
+            round_trip.add(took_s)
     if frame.type is aiohttp.WSMsgType.TEXT:
         raise ProtocolError("messages must be binary")
     if frame.type is not aiohttp.WSMsgType.BINARY:

@@ -15,6 +15,7 @@ from ...shared import (
     PROTOCOL_VERSION,
     TCP_LINK,
     Hello,
+    Padding,
     Probe,
     ProtocolError,
     Run,
@@ -38,6 +39,7 @@ _TRAIN_PROBES = 48
 # A train that passes in less time is only known to be faster than that.
 _SHORTEST_TRAIN_S = 0.03
 _LONGEST_TRAIN_S = 5.0
+_MUCH_FASTER = 2
 _BAD_LOSS = 0.05
 _SMALL_BUFFER_BYTES = 1 << 20
 
@@ -95,11 +97,10 @@ async def diagnose(
     url, index = parse_server_url(server_url), interface_index(interface)
     async with open_session(token, authority) as http:
         try:
-            async with dial(
-                http, url, Hello(PROTOCOL_VERSION, "doctor", 0, is_probe=True, extension=EXTENSION)
-            ) as control:
+            hello = Hello(PROTOCOL_VERSION, "doctor", 0, is_probe=True, extension=EXTENSION)
+            async with dial(http, url, hello) as control:
                 privacy = "with TLS" if url.scheme == "https" else "without TLS"
-                round_trip = f"a round trip takes {control.round_trip_s * 1000:.0f} ms"
+                round_trip = f"a round trip takes {control.round_trip.time_s * 1000:.0f} ms"
                 found = Finding("control", f"{url} answers, {privacy}; {round_trip}")
                 return [found, *await _diagnose_link(control, index or control.interface, token)]
         except UserError as error:
@@ -119,14 +120,14 @@ async def _diagnose_link(control: ControlLink, interface: int, token: str | None
     where = f"{name} on {socket.if_indextoname(interface) if interface else 'the default interface'}"
     with ExitStack() as stack:
         try:
-            sock = stack.enter_context(receiving(link, interface, tally.add, control.source))
+            sock = stack.enter_context(receiving(link, interface, tally.add, control.welcome.source))
         except OSError as error:
             return [Finding("multicast", f"cannot listen to {where}: {reason(error)}", "check --interface")]
         buffers = _judge_buffer(sock)
         for _ in range(_PROBES):
             await asyncio.sleep(_PROBE_EVERY_S)
             await control.send(Probe())
-        await asyncio.sleep(_LINGER_S + control.round_trip_s)
+        await asyncio.sleep(_LINGER_S + control.round_trip.time_s)
         loss = [_judge_loss(*tally.counts(min(tally.totals)))] if tally.totals else []
         rate = await _measure_rate(control, tally) if tally.totals else []
     if not tally.totals:
@@ -145,11 +146,8 @@ async def _diagnose_link(control: ControlLink, interface: int, token: str | None
     heard = Finding("multicast", f"hearing {where}")
     if tally.lacks_all_full_datagrams:
         remedy = "something on the way has a smaller MTU; give the server a lower --mtu, such as 1280"
-        return [
-            heard,
-            Finding("mtu", "only the short datagram at the end of each packet arrives", remedy),
-            buffers,
-        ]
+        too_large = Finding("mtu", "only the short datagram at the end of each packet arrives", remedy)
+        return [heard, too_large, buffers]
     largest = tally.largest_bytes + link.header_bytes
     mtu = Finding("mtu", f"IP packets of {largest} bytes arrive; this host takes {control.mtu}")
     return [heard, mtu, buffers, *loss, *rate]
@@ -160,7 +158,7 @@ async def _measure_rate(control: ControlLink, tally: _Tally) -> list[Finding]:
     tally.progress, before_bytes, give_up_at_s = [], tally.heard_bytes, now() + _LONGEST_TRAIN_S
     for _ in range(_TRAIN_PROBES):
         await control.send(Probe())
-    await asyncio.sleep(control.round_trip_s + _LINGER_S)
+    await asyncio.sleep(control.round_trip.time_s + _LINGER_S)
     while tally.progress and tally.progress[-1][0] > now() - _LINGER_S / 2 and now() < give_up_at_s:  # noqa: ASYNC110
         await asyncio.sleep(_LINGER_S / 2)
     if not tally.progress:
@@ -169,8 +167,29 @@ async def _measure_rate(control: ControlLink, tally: _Tally) -> list[Finding]:
     if last_s - first_s < _SHORTEST_TRAIN_S:
         found = f"no less than {8e-6 * (last_bytes - before_bytes) / _SHORTEST_TRAIN_S:.0f} Mb/s"
     else:
-        found = f"about {8e-6 * (last_bytes - first_bytes) / (last_s - first_s):.1f} Mb/s"
+        rate_bps = 8 * (last_bytes - first_bytes) / (last_s - first_s)
+        found = f"about {rate_bps / 1e6:.1f} Mb/s"
+        if (unicast_bps := await _unicast_rate_bps(control)) > _MUCH_FASTER * rate_bps:
+            found = f"multicast arrives at {found}, and unicast at {unicast_bps / 1e6:.0f} Mb/s or more"
+            remedy = (
+                "on Wi-Fi, raise the access point's multicast rate, or use a cable; "
+                "until then, viewers who need more go by unicast, which saves nothing"
+            )
+            return [Finding("rate", found, remedy, is_fatal=False)]
     return [Finding("rate", f"a burst arrives at {found}")]
+
+
+async def _unicast_rate_bps(control: ControlLink) -> float:
+    """Of a train of the same length. Timed from the request, it errs low."""
+    asked_at_s, heard_bytes = now(), 0
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LONGEST_TRAIN_S):
+            for _ in range(_TRAIN_PROBES):
+                await control.send(Probe(by_unicast=True))
+            for _ in range(_TRAIN_PROBES):
+                if isinstance(message := await control.receive(), Padding):
+                    heard_bytes += len(message.data)
+    return 8 * heard_bytes / max(now() - asked_at_s, _SHORTEST_TRAIN_S)
 
 
 def _with_strict_rp_filter(interface: int) -> str | None:
@@ -180,7 +199,8 @@ def _with_strict_rp_filter(interface: int) -> str | None:
     """
     with suppress(OSError, ValueError):
         name = socket.if_indextoname(interface)
-        if max(int(Path(f"/proc/sys/net/ipv4/conf/{it}/rp_filter").read_text()) for it in ("all", name)) == 1:
+        settings = (Path(f"/proc/sys/net/ipv4/conf/{device}/rp_filter") for device in ("all", name))
+        if max(int(setting.read_text()) for setting in settings) == 1:
             return name
     return None
 

@@ -40,7 +40,7 @@ class KeptDatagrams:
             terms, payload = unpack_repair(number, body)
         except ProtocolError:
             return None
-        datagrams = [self._find(it.packet, it.position) for it in terms]
+        datagrams = [self._find(term.packet, term.position) for term in terms]
         if datagrams.count(b"") != 1:
             return None
         return xor([payload, *filter(None, datagrams)])[: terms[datagrams.index(b"")].size]

@@ -37,6 +37,16 @@ class LinkMonitor:
             self.problem, self._heard, self._lost, self._period_from_s = None, 0, 0, now_s
             self._return_at_s = now_s
 
+    def on_detour(self, multicast_bps: int | None, now_s: float) -> None:
+        """The server has found multicast too slow. Without a rate, the next datagram ends that."""
+        self._return_at_s = now_s if multicast_bps is None else math.inf
+        if multicast_bps is not None:
+            self.problem = f"multicast carries only {multicast_bps / 1e6:.1f} Mb/s"
+
+    def is_quiet(self, now_s: float) -> bool:
+        """Whether a beacon is missing."""
+        return now_s > self._heard_at_s + 2 * BEACON_EVERY_S
+
     def next_poll_s(self) -> float:
         return math.inf if self.problem else self._heard_at_s + _SILENCE_S
 

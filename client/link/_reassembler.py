@@ -12,16 +12,14 @@ from dataclasses import dataclass, field
 from ...shared import Datagram
 from .._counters import ClientCounters
 
-# Bounds memory. Past it the oldest go, and the requester asks for their symbols again.
+# Bounds memory. Past it the oldest go, and their symbols are asked for again.
 _MAX_INCOMPLETE = 2048
 # A gap may only be datagrams out of order. Waiting saves needless repairs, and delays the real ones.
 _REORDER_WAIT_S = 0.02
 # With nothing after it, the rest of a packet may only be waiting its turn on a slow link.
 _TAIL_WAIT_S = 0.1
-# The waits after each NACK, beside a round trip. A released server forgets a loss once it has answered.
-_WAITS_FOR_REPEATS_S = [0.06 * nacks for nacks in range(1, 8)]
-# One that codes repairs sees to it until it is mended, so a further NACK is only a safety net.
-_WAITS_FOR_CODING_S = [4.0, 4.0]
+# The server sees to a loss until it is repaired, so a further NACK is only a safety net.
+_NACKS, _WAIT_AFTER_NACK_S = 2, 5.0
 
 Nack = tuple[int, list[int]]
 """A packet and its lost positions. None of those means all."""
@@ -38,15 +36,10 @@ class _Incomplete:
 class Reassembler:
     """Loss detection: `add` each datagram, and at `next_poll_s` send the NACKs that `poll` returns."""
 
-    def __init__(
-        self, next_packet: int, round_trip_s: float, counters: ClientCounters, is_coded: bool = False
-    ) -> None:
+    def __init__(self, next_packet: int, counters: ClientCounters) -> None:
         self.lost = 0
         """Datagrams that did not come the first time."""
         self.next_packet = self._accounted_from = next_packet
-        self._waits_s = [
-            round_trip_s + it for it in (_WAITS_FOR_CODING_S if is_coded else _WAITS_FOR_REPEATS_S)
-        ]
         self._counters = counters
         self._incomplete: OrderedDict[int, _Incomplete] = OrderedDict()
         self._first_nack_at_s: dict[int, float] = {}
@@ -94,9 +87,8 @@ class Reassembler:
         numbers = [number for number, at_s in self._first_nack_at_s.items() if at_s <= now_s]
         for number in numbers:
             del self._first_nack_at_s[number]
-            lost = (self._incomplete[number].total or self._usual_total) - len(
-                self._incomplete[number].slices
-            )
+            packet = self._incomplete[number]
+            lost = (packet.total or self._usual_total) - len(packet.slices)
             self.lost += lost
             self._counters.lost_datagrams += lost
         while self._later_nacks and self._later_nacks[0][0] <= now_s:
@@ -117,10 +109,10 @@ class Reassembler:
     def _nack(self, number: int, now_s: float) -> Nack | None:
         if (packet := self._incomplete.get(number)) is None:
             return None
-        if packet.nacks == len(self._waits_s):
+        if packet.nacks == _NACKS:
             del self._incomplete[number]
             return None
-        heapq.heappush(self._later_nacks, (now_s + self._waits_s[packet.nacks], number))
+        heapq.heappush(self._later_nacks, (now_s + _WAIT_AFTER_NACK_S, number))
         packet.nacks += 1
         return number, [at for at in range(packet.total) if at not in packet.slices]
 

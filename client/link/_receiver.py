@@ -1,9 +1,8 @@
 """One connection's view of the shared link: opens, joins and mends datagrams, and judges the reception."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 from ...shared import (
     Datagram,
@@ -25,35 +24,22 @@ from ._reassembler import Nack, Reassembler
 _FORMER_SEALS = 8
 
 
-class Reception(NamedTuple):
-    """What has happened on the link since the last report."""
-
-    nack: list[Nack]
-    accounted: tuple[int, int] | None
-    heard: int
-    lost: int
-
-
 class Receiver:
     """Turns datagrams into the bodies of packets. A foreign or forged one is counted and dropped.
 
-    Try `on_run` first, and fall back on `on_datagram`. At `next_poll_s`, `poll`. What that finds waits in
-    `nacks` for the next `report`.
+    At `next_poll_s`, `poll`. What that finds waits in `nacks` for the next `report`.
     """
 
-    def __init__(
-        self, welcome: Welcome, token: str | None, round_trip_s: float, counters: ClientCounters, now_s: float
-    ) -> None:
+    def __init__(self, welcome: Welcome, token: str | None, counters: ClientCounters, now_s: float) -> None:
         self.monitor = LinkMonitor(now_s)
         self.arrivals = ArrivalLog(now_s)
         self.nacks: dict[int, list[int]] = {}
-        self.heard = self.lost = 0
+        self.unreported = 0
         """Datagrams since the last report."""
         self._seal, self._token = Seal.of(welcome, token), token if welcome.has_token else None
         self._former_seals: deque[tuple[Seal, int]] = deque(maxlen=_FORMER_SEALS)
         """Each with the packet before which it holds. Repairs still bring datagrams under them."""
-        self._codes_repairs = welcome.codes_repairs
-        self._reassembler = Reassembler(welcome.next_packet, round_trip_s, counters, welcome.codes_repairs)
+        self._reassembler = Reassembler(welcome.next_packet, counters)
         self._kept = KeptDatagrams()
         self._counters = counters
         self._unpolled = 0
@@ -62,74 +48,71 @@ class Receiver:
         self._former_seals.append((self._seal, rekey.next_packet))
         self._seal = Seal(self._token, rekey.salt, rekey.link_key)
 
-    def on_run(self, run: Run, is_of_use: Callable[[bytes], bool], now_s: float) -> bytes | None:
-        """A short cut for datagrams that came together, as one whole packet does on a good link.
-
-        Gives a body, or nothing at all where its first slice shows that it is of no use here: the
-        rest is then never opened. None means that they must go to `on_datagram`, one by one.
-        """
-        number = self._reassembler.next_packet
-        if (body := self._seal.open_run(number, run, is_of_use)) is None:
-            return None
-        self._reassembler.pass_by(total := run.count)
-        self._counters.datagrams += total
-        self._unpolled += total
-        self.arrivals.mark(number, now_s)
-        self.arrivals.heard_bytes += len(run.data)
-        self.monitor.on_datagram(now_s)
-        self._kept.keep(number, 0, run, now_s)
-        return self._mend(number, body, now_s) or b"" if is_repair(body) else body
-
-    def on_datagram(self, data: bytes, now_s: float, by_unicast: bool = False) -> bytes | None:
-        """The body of the packet that this datagram completes, if any."""
-        if (datagram := self._open(data)) is None:
-            return None
-        self._counters.datagrams += 1
-        if self.monitor.problem:
-            self._reassembler.skip_gap(datagram.packet)
-        if not by_unicast:
-            if datagram.packet >= self._reassembler.next_packet:
-                self.arrivals.mark(datagram.packet, now_s)
-            self.arrivals.heard_bytes += len(data)
-        duplicates = self._counters.duplicate_datagrams
-        body = self._add(datagram, data, now_s)
-        # A replay is no sign that the link works.
-        if not by_unicast and self._counters.duplicate_datagrams == duplicates:
-            self.monitor.on_datagram(now_s)
-            self._unpolled += 1
-        return self._mend(datagram.packet, body, now_s) if body and is_repair(body) else body
+    def on_runs(self, runs: list[Run], is_of_use: Callable[[bytes], bool], now_s: float) -> Iterator[bytes]:
+        """The bodies of the packets that these complete, less any whose first slice is of no use here."""
+        for run in runs:
+            # On a good link a run is the next packet, whole. The rest of one for others is then never opened.
+            number = self._reassembler.next_packet
+            if (body := self._seal.open_run(number, run, is_of_use)) is None:
+                yield from filter(None, (self._on_datagram(data, now_s) for data in run.datagrams))
+                continue
+            self._reassembler.pass_by(run.count)
+            self._counters.datagrams += run.count
+            self.arrivals.mark(number, now_s)
+            self.arrivals.heard_bytes += len(run.data)
+            self._count_fresh(run.count, now_s)
+            self._kept.keep(number, 0, run, now_s)
+            if packet := self._mend(number, body, now_s) if is_repair(body) else body:
+                yield packet
 
     def next_poll_s(self) -> float:
         return min(self._reassembler.next_poll_s(), self.monitor.next_poll_s())
 
-    @property
-    def unreported(self) -> int:
-        return self.heard + self.lost + self._unpolled
-
-    def poll(self, now_s: float) -> None:
+    def poll(self, now_s: float) -> bool:
+        """Says whether anything has been lost since the last call, or may have been."""
         reassembler = self._reassembler
         self.nacks.update(reassembler.poll(now_s))
-        self.monitor.poll(self._unpolled, reassembler.lost, now_s)
-        self.heard, self.lost = self.heard + self._unpolled, self.lost + reassembler.lost
-        self._unpolled = reassembler.lost = 0
+        lost, reassembler.lost = reassembler.lost, 0
+        self.monitor.poll(self._unpolled, lost, now_s)
+        self.unreported, self._unpolled = self.unreported + lost, 0
         if self.monitor.problem:
             self.give_up_losses()
+            return False
+        return bool(lost) or self.monitor.is_quiet(now_s)
 
     def give_up_losses(self) -> None:
         """The server is not to hear of them, and so must not count on any packet so far."""
         self.nacks.clear()
         self._reassembler.give_up()
 
-    def report(self) -> Reception:
-        """Call `poll` first."""
-        nacks = [it for it in self.nacks.items() if self._reassembler.lacks(it[0])]
-        accounted = self._reassembler.accounted if self._codes_repairs else None
-        reception = Reception(
-            nacks, accounted, *((0, 0) if self.monitor.problem else (self.heard, self.lost))
-        )
-        self.nacks, self.heard, self.lost = {}, 0, 0
+    def report(self) -> tuple[list[Nack], tuple[int, int]]:
+        """The `nack` and `accounted` of a batch. Call `poll` first."""
+        nacks = [nack for nack in self.nacks.items() if self._reassembler.lacks(nack[0])]
+        self.nacks, self.unreported = {}, 0
         self._counters.nacks += len(nacks)
-        return reception
+        return nacks, self._reassembler.accounted
+
+    def _on_datagram(self, data: bytes, now_s: float) -> bytes | None:
+        """The body of the packet that this datagram completes, if any."""
+        if (datagram := self._open(data)) is None:
+            return None
+        self._counters.datagrams += 1
+        if self.monitor.problem:
+            self._reassembler.skip_gap(datagram.packet)
+        if datagram.packet >= self._reassembler.next_packet:
+            self.arrivals.mark(datagram.packet, now_s)
+        self.arrivals.heard_bytes += len(data)
+        duplicates = self._counters.duplicate_datagrams
+        body = self._add(datagram, data, now_s)
+        # A replay is no sign that the link works.
+        if self._counters.duplicate_datagrams == duplicates:
+            self._count_fresh(1, now_s)
+        return self._mend(datagram.packet, body, now_s) if body and is_repair(body) else body
+
+    def _count_fresh(self, datagrams: int, now_s: float) -> None:
+        self.monitor.on_datagram(now_s)
+        self._unpolled += datagrams
+        self.unreported += datagrams
 
     def _open(self, data: bytes) -> Datagram | None:
         try:

@@ -35,7 +35,7 @@ def receiving(
 
 
 class _Reader:
-    """After a read it rests a moment, so that a burst of packets wakes the process twice, not for each."""
+    """Where datagrams come singly it rests after a read, so that a burst of them takes only a few wakes."""
 
     def __init__(self, sock: socket.socket, on_runs: Callable[[list[Run]], None]) -> None:
         self._sock = sock
@@ -44,24 +44,23 @@ class _Reader:
         buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self._rest_s = _REST_S if buffer_bytes >= _RESTING_BUFFER_BYTES else 0
         self._timer: asyncio.Handle | None = None
-        self._loop.add_reader(sock.fileno(), self._on_readable)
+        self._listen()
 
     def close(self) -> None:
         self._loop.remove_reader(self._sock.fileno())
         if self._timer:
             self._timer.cancel()
 
-    def _on_readable(self) -> None:
-        self._loop.remove_reader(self._sock.fileno())
-        self._read()
-
     def _read(self) -> None:
-        if runs := _drain(self._sock):
-            is_drained = len(runs) < _READS_PER_WAKE
-            self._timer = self._loop.call_later(self._rest_s if is_drained else 0, self._read)
+        runs = _drain(self._sock)
+        if self._rest_s and 0 < len(runs) < _READS_PER_WAKE and runs[-1].count == 1:
+            self._loop.remove_reader(self._sock.fileno())
+            self._timer = self._loop.call_later(self._rest_s, self._listen)
+        if runs:
             self._on_runs(_joined(runs))
-        else:
-            self._loop.add_reader(self._sock.fileno(), self._on_readable)
+
+    def _listen(self) -> None:
+        self._loop.add_reader(self._sock.fileno(), self._read)
 
 
 def _join(sock: socket.socket, link: Address, interface: int, source: str | None) -> None:

@@ -1,31 +1,37 @@
 """What viewers are coming to, and their reading of it.
 
-A reader claims a run of symbols ahead of it. Those that are neither cached nor at hand are asked for in the
-stream of the reader's viewing, until they come or that viewing's last claim on them goes.
+- A reader claims a run of symbols ahead of it. Those that the site lacks are asked for in the stream of the
+  reader's viewing, until they come or that viewing's last claim on them goes.
+- A symbol that is needed out of turn, as when the cache has lost it, is asked for in a stream of the site's.
+- A reader is handed only what is in memory. What is on disk is loaded a little ahead of it.
 """
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from ...shared import CHUNK_SYMBOLS, MAX_REPORTED_ITEMS, Part, Symbol, Video, bits
+from ...shared import EMPTY, MAX_REPORTED_ITEMS, BitSet, Symbol, Video
 from .._counters import ClientCounters
+from .._disk_queue import DiskQueue
 from ..cache._cache import Cache
-from ..cache._fill_buffer import Chunk
-from ..cache._spool import Spool
+from ..cache._files import Record
+from ..cache._masks import Chunk, by_chunk, places_in
+from ._loader import Loaded, Loader
 from ._received import Received
-from ._requester import Requester
+from ._riders import Riders
 from ._stall_log import StallLog
-from ._stream import PositionOf, Stream
-from ._teller import StreamTeller
+from ._stream import PositionOf, Stream, Timing
+from ._stream_sync import StreamSync
 
 # A viewer that is behind another in the same video is served by what it overhears, this far ahead.
 _OVERHEAR_BYTES = 8 << 20
+# As much is loaded ahead of a reader as it has read, within these bounds. So a probe or a seek loads little.
+_LEAST_LOADED_BYTES, _MOST_LOADED_BYTES = 256 << 10, 2 << 20
+_WRITE_BYTES = 4 << 20
 
 
 @dataclass(eq=False)
 class Reader:
-    """Bytes that a player reads, or will. It is woken when its next symbol arrives, or it gets a problem."""
+    """Bytes that a player reads, or will. It is woken when its next symbol is there, or it gets a problem."""
 
     stream: Stream
     video: Video
@@ -35,10 +41,14 @@ class Reader:
     """The offsets of the bytes that it has yet to take."""
     problem: str | None = None
     """Why the rest will never come."""
+    taken_bytes: int = 0
+    loaded: Loaded = field(default_factory=dict)
+    is_loading: bool = False
+    is_waiting: bool = False
+    """Its last take found the next symbol missing."""
 
     def __post_init__(self) -> None:
-        first = self.unread.start // self.video.symbol_size
-        self.claimed = range(first, first)
+        self.claimed = self.video.symbols_at(self.unread[:0])
         """The numbers of the symbols that are asked for or kept on its behalf."""
 
     @property
@@ -50,13 +60,20 @@ class Claims:
     """The way in for viewers: it gets each reader's symbols from the cache or the link, and keeps them.
 
     `open` a reader, `extend` its claim as its look-ahead moves on, `take` bytes whenever it is woken, and
-    `close` it. Tell the `teller` when a stream's times change, and when it ends. Nothing here blocks on the
-    network or raises: a video that cannot be had sets `Reader.problem`.
+    `close` it. Tell `sync` when a stream's times change, and when it ends. Nothing here blocks or raises: a
+    video that cannot be had sets `Reader.problem`.
     """
 
-    def __init__(self, cache: Cache, requester: Requester, counters: ClientCounters) -> None:
-        self.received = Received(Spool(cache.folder), counters)
-        self.teller = StreamTeller(requester)
+    def __init__(self, cache: Cache, disk: DiskQueue, counters: ClientCounters) -> None:
+        self.received = Received()
+        self.loader = Loader(cache, self.received, disk)
+        self.sync = StreamSync(counters)
+        self.riders = Riders(self.sync)
+        self.disk_room_bytes = 0
+        """How much of what is claimed may wait on disk."""
+        self.on_read: Callable[[Video, range], None] = lambda video, offsets: None
+        self.on_arrivals: Callable[[], None] = lambda: None
+        """Called when what has come should be written without delay."""
         self.stalls = StallLog(counters)
         self.readers: dict[Video, set[Reader]] = {}
         self.reader_count = self.claimed_bytes = 0
@@ -66,11 +83,16 @@ class Claims:
         self.viewed: dict[tuple[Video, int], int] = {}
         """Runs of symbols that players have read: where each starts, by where it stops."""
         self._cache = cache
-        self._requester = requester
         self._counters = counters
+        self._out_of_turn = Stream()
+        self.sync.note(self._out_of_turn)
+
+    @property
+    def viewing_count(self) -> int:
+        return len(self.sync.streams) - len(self.riders.streams) - 1
 
     def awaited_count(self) -> int:
-        return sum(stream.count() for stream in self.teller.streams)
+        return sum(stream.count() for stream in self.sync.streams if not stream.rider)
 
     def open(self, reader: Reader) -> None:
         self.readers.setdefault(reader.video, set()).add(reader)
@@ -90,15 +112,14 @@ class Claims:
             reader.claimed = range(reader.claimed.start, stop)
             self.claimed_bytes += len(numbers) * reader.video.symbol_size
 
-    def prefetch(self, video: Video, offsets: range, now_s: float) -> None:
-        """Ask at once for what is lacking of these bytes, which a reader is about to claim."""
-        size = video.symbol_size
-        for chunk, mask in _by_chunk(video, range(offsets.start // size, -(-offsets.stop // size))):
-            for offset in bits(
-                mask & self._lacking(chunk) & ~self._awaited(chunk) & ~self._asked_singly(chunk, mask)
-            ):
-                self._counters.requests += 1
-                self._requester.want(Symbol(video, chunk[1] * CHUNK_SYMBOLS + offset), now_s)
+    def ask_at_once(self, video: Video, offsets: range, now_s: float) -> None:
+        """For what is lacking of these bytes, and not asked for yet."""
+        for chunk, places in by_chunk(video, video.symbols_at(offsets)):
+            if new := self.lacking(chunk, places).without(self._awaited(chunk)):
+                self._counters.requests += len(new)
+                self._out_of_turn.needed = Timing(0, now_s, 1)
+                self._out_of_turn.ask(chunk, new, lambda number: 0)
+                self.sync.note(self._out_of_turn)
 
     def retract(self, reader: Reader, stop: int) -> None:
         """Give up the claim from the symbol `stop` on."""
@@ -113,143 +134,153 @@ class Claims:
             reader.claimed = range(first, max(first, reader.claimed.stop))
 
     def take(self, reader: Reader, stop: int, now_s: float) -> bytes:
-        """The reader's next bytes, as far as they have come, up to before the claimed symbol `stop`."""
+        """The reader's next bytes, as far as they are there, up to before the claimed symbol `stop`."""
         video, unread = reader.video, reader.unread
         offsets = range(unread.start, min(unread.stop, stop * video.symbol_size))
-        data = self.read(video, offsets)
-        if len(data) < len(offsets):
-            stop = (unread.start + len(data)) // video.symbol_size
-            # Nobody asked for it if the cache held it then, and has since dropped it or found it damaged.
-            missing, (chunk, offset) = Symbol(video, stop), divmod(stop, CHUNK_SYMBOLS)
-            if not (reader.stream.awaits((video, chunk)) >> offset & 1 or missing in self._requester):
-                self._counters.requests += 1
-                self._requester.want(missing, now_s)
-                self._ask(reader, range(stop + 1, reader.claimed.stop))
+        data = self.read(video, offsets, reader.loaded)
+        reader.is_waiting = len(data) < len(offsets)
         if data:
-            reader.unread = range(unread.start + len(data), unread.stop)
-            self._release(reader, stop)
+            self.count_read(reader.stream, video, unread[: len(data)])
+            reader.unread, reader.taken_bytes = unread[len(data) :], reader.taken_bytes + len(data)
+            self._release(reader, reader.unread.start // video.symbol_size if reader.is_waiting else stop)
+        if reader.is_waiting and self.lacks_next(reader):
+            missing = Symbol(video, reader.claimed.start)
+            # Nobody asked for it if the cache held it then, and has since dropped it or found it damaged.
+            if missing.place not in reader.stream.awaits(missing.chunk):
+                self.ask_at_once(video, reader.unread[:1], now_s)
+                self._ask(reader, reader.claimed)
+        self._load_ahead(reader)
         return data
 
-    def read(self, video: Video, offsets: range) -> bytes:
-        """Checked bytes for a player: from the first of the offsets, as many as are at hand."""
-        size, pieces, fresh_bytes = video.symbol_size, list[bytes](), 0
-        numbers = range(first := offsets.start // size, -(-offsets.stop // size) if offsets else first)
-        for chunk, mask in _by_chunk(video, numbers):
-            found = self._gather(chunk, mask)
-            pieces += found
-            fresh_bytes += self.received.mark_read(chunk, mask & ((mask & -mask) << len(found)) - 1, offsets)
-            if len(found) < mask.bit_count():
+    def read(self, video: Video, offsets: range, loaded: Loaded) -> bytes:
+        """Checked bytes for a player: from the first of the offsets, as many as are in memory."""
+        pieces = list[bytes]()
+        for number in video.symbols_at(offsets):
+            symbol = Symbol(video, number)
+            if (data := self.received.get(symbol) or loaded.get(number)) is None:
                 break
-        if not pieces:
-            return b""
-        offset = min(offsets.stop, (first + len(pieces)) * size)
-        pieces[-1] = pieces[-1][: offset - (first + len(pieces) - 1) * size]
-        pieces[0] = pieces[0][offsets.start - first * size :]
+            pieces.append(data[max(offsets.start - symbol.offset, 0) : offsets.stop - symbol.offset])
+        data = b"".join(pieces)
+        self._counters.served_bytes += len(data)
+        for number in _passed(video, offsets[: len(data)]):
+            loaded.pop(number, None)
+        return data
+
+    def count_read(self, stream: Stream, video: Video, offsets: range) -> None:
+        """Towards the gain, what the site keeps and wishes for, and the demand that the server sees."""
+        if stream.uncounted is not None:
+            stream.uncounted.append((video, offsets))
+            return
+        symbols = (Symbol(video, number) for number in video.symbols_at(offsets))
+        fresh_bytes = sum(self.received.unread.read(symbol, offsets) for symbol in symbols)
         self._counters.needed_bytes += fresh_bytes
-        self._counters.served_bytes += offset - offsets.start
         self.unreported_bytes += fresh_bytes
-        passed = video.symbol_count if offset == video.size else offset // size
-        if passed > first and len(self.viewed) < MAX_REPORTED_ITEMS:
+        self.on_read(video, offsets)
+        if (passed := _passed(video, offsets)) and len(self.viewed) < MAX_REPORTED_ITEMS:
             # A read that starts where a run stops extends that run.
-            self.viewed[video, passed] = self.viewed.pop((video, first), first)
-        return b"".join(pieces)
+            self.viewed[video, passed.stop] = self.viewed.pop((video, passed.start), passed.start)
+
+    def count_as_viewing(self, stream: Stream) -> None:
+        uncounted, stream.uncounted = stream.uncounted, None
+        for video, offsets in uncounted or ():
+            self.count_read(stream, video, offsets)
 
     def lacks_next(self, reader: Reader) -> bool:
-        chunk, offset = divmod(reader.unread.start // reader.video.symbol_size, CHUNK_SYMBOLS)
-        return bool(self._lacking((reader.video, chunk)) >> offset & 1)
+        symbol = Symbol(reader.video, reader.unread.start // reader.video.symbol_size)
+        return bool(self.lacking(symbol.chunk, EMPTY.plus(symbol.place)))
 
     def awaits(self, symbol: Symbol) -> bool:
-        number, offset = divmod(symbol.number, CHUNK_SYMBOLS)
-        return bool(self._awaited((symbol.video, number)) >> offset & 1) or symbol in self._requester
-
-    def accept(self, symbol: Symbol, data: bytes, part: Part, is_served: bool) -> None:
-        """Keep a decoded symbol, and wake the readers whose next one it is.
-
-        Unless the server has thereby served this client's request, that is withdrawn.
-        """
-        number, offset = divmod(symbol.number, CHUNK_SYMBOLS)
-        chunk, is_claimed = (symbol.video, number), False
-        if self._requester:
-            self._requester.drop(symbol, is_served)
-        for reader in self.readers.get(symbol.video, ()):
-            if symbol.number in reader.claimed:
-                reader.stream.drop(chunk, 1 << offset, is_served)
-                if not is_served:
-                    self.teller.note(reader.stream)
-                if symbol.number == reader.claimed.start:
-                    reader.wake()
-                is_claimed = True
-        self.received.put(chunk, offset, data, part, may_wait=is_claimed)
-        if not is_claimed:
-            self.received.release(chunk, 1 << offset)
-
-    def ask_again(self, symbol: Symbol, now_s: float) -> None:
-        """After a packet for this client that it could not decode."""
-        readers = [it for it in self.readers.get(symbol.video, ()) if symbol.number in it.claimed]
-        if readers and self.awaits(symbol):
-            deadline_s = min(it.stream.deadline_s(it.position_of(symbol.number)) for it in readers)
-            # A download has no deadline, and its request would wait a day.
-            self._requester.want_again(symbol, deadline_s if deadline_s < math.inf else now_s)
+        return symbol.place in self._awaited(symbol.chunk)
 
     def lies_ahead(self, symbol: Symbol) -> bool:
-        """Whether a reader will soon come to this symbol, and the cache lacks it."""
+        """Whether a reader will soon come to this symbol."""
         readers = self.readers.get(symbol.video, ())
-        is_near = any(symbol.offset in it.unread[:_OVERHEAR_BYTES] for it in readers)
-        return is_near and not self._cache.has(symbol)
+        return any(symbol.offset in reader.unread[:_OVERHEAR_BYTES] for reader in readers)
+
+    def is_claimed(self, chunk: Chunk) -> bool:
+        return any(places_in(chunk[1], reader.claimed) for reader in self.readers.get(chunk[0], ()))
+
+    def on_written(self, chunk: Chunk, places: BitSet) -> None:
+        """They are in the cache. If memory is short, they stay there only for a reader that is close."""
+        self.received.unwritten.remove(chunk, places)
+        if self.received.is_crowded:
+            for reader in self.readers.get(chunk[0], ()):
+                places = places.without(places_in(chunk[1], self._near(reader)))
+            self.received.forget(chunk, places)
+
+    def accept(self, symbol: Symbol, record: Record, is_fill: bool, is_served: bool) -> None:
+        """Keep a decoded symbol, and wake the readers whose next one it is.
+
+        Unless the server has thereby served this site's request, that is withdrawn.
+        """
+        chunk, own = symbol.chunk, EMPTY.plus(symbol.place)
+        readers = [reader for reader in self.readers.get(symbol.video, ()) if symbol.number in reader.claimed]
+        riders = [stream for stream in self.riders.streams.values() if symbol.place in stream.awaits(chunk)]
+        for stream in self._out_of_turn, *(reader.stream for reader in readers), *riders:
+            if stream.drop(chunk, own, is_served):
+                self.sync.note(stream)
+        for reader in readers:
+            if reader.is_waiting and symbol.number == reader.claimed.start:
+                reader.wake()
+        before_bytes = self.received.unwritten.total_bytes
+        self.received.put(symbol, record, is_fill)
+        has_much_come = before_bytes // _WRITE_BYTES < self.received.unwritten.total_bytes // _WRITE_BYTES
+        if has_much_come or not all(stream.awaited for stream in riders):
+            self.on_arrivals()
+        if not readers:
+            self.received.release(chunk, own)
 
     def fail(self, video: Video, problem: str) -> None:
         """End the responses that wait for a video which the server can no longer give."""
-        lacking = [
-            (
-                reader,
-                [(chunk, mask & self._lacking(chunk)) for chunk, mask in _by_chunk(video, reader.claimed)],
-            )
-            for reader in self.readers.get(video, ())
-        ]
-        for reader, masks in lacking:
-            if any(mask for _, mask in masks):
+        for reader in self.readers.get(video, ()):
+            if any(self.lacking(*claimed) for claimed in by_chunk(video, reader.claimed)):
                 self.retract(reader, reader.claimed.start)
                 reader.problem = problem
                 reader.wake()
+        for chunk in [chunk for chunk in self._out_of_turn.awaited if chunk[0] == video]:
+            self._out_of_turn.drop(chunk, self._out_of_turn.awaits(chunk), is_served=True)
 
-    def _gather(self, chunk: Chunk, mask: int) -> list[bytes]:
-        """A run of symbols of one chunk, up to the first that is not at hand."""
-        (video, number), held, here = chunk, self._cache.held(*chunk), self.received.mask(chunk)
-        lacking = mask & ~(held | here)
-        mask &= (lacking & -lacking) - 1
-        loaded, found = self.received.load(chunk, mask), []
-        cached = self._cache.read_run(video, number, mask & held & ~here) if mask & held & ~here else {}
-        for place in range((mask & -mask).bit_length() - 1, mask.bit_length()) if mask else ():
-            data = loaded.get(place) or cached.get(place)
-            if not (data := data or self._cache.read(Symbol(video, number * CHUNK_SYMBOLS + place))):
-                break
-            found.append(data)
-        return found
+    def forget(self, video: Video, problem: str) -> None:
+        """It will never be offered again."""
+        self.fail(video, problem)
+        for chunk, places in by_chunk(video, range(video.symbol_count)):
+            self.received.unread.remove(chunk, places)
 
-    def _lacking(self, chunk: Chunk) -> int:
-        return ~(self._cache.held(*chunk) | self.received.mask(chunk))
+    def _near(self, reader: Reader) -> range:
+        """The symbols that are to be in memory for the reader."""
+        ahead_bytes = min(max(reader.taken_bytes, _LEAST_LOADED_BYTES), _MOST_LOADED_BYTES)
+        return reader.video.symbols_at(reader.unread[:ahead_bytes])
 
-    def _awaited(self, chunk: Chunk) -> int:
-        mask = 0
+    def _load_ahead(self, reader: Reader) -> None:
+        """Only once half of what was loaded has been read, so that each trip to the disk brings much."""
+
+        def on_loaded(has_answered: bool) -> None:
+            reader.is_loading = False
+            if reader.is_waiting and has_answered:
+                reader.wake()
+
+        near, on_disk = self._near(reader), self.loader.on_disk
+        if not reader.is_loading and on_disk(reader.video, near[: 1 + len(near) // 2], reader.loaded):
+            reader.is_loading = True
+            self.loader.load(on_disk(reader.video, near, reader.loaded), reader.loaded, on_loaded)
+
+    def lacking(self, chunk: Chunk, places: BitSet) -> BitSet:
+        return places.without(self._cache.held(*chunk) | self.received.here[chunk])
+
+    def _awaited(self, chunk: Chunk) -> BitSet:
+        awaited = self._out_of_turn.awaits(chunk)
         for reader in self.readers.get(chunk[0], ()):
-            mask |= reader.stream.awaits(chunk)
-        return mask
-
-    def _asked_singly(self, chunk: Chunk, among: int) -> int:
-        first, requester = chunk[1] * CHUNK_SYMBOLS, self._requester
-        return sum(1 << it for it in bits(among) if Symbol(chunk[0], first + it) in requester)
+            awaited |= reader.stream.awaits(chunk)
+        return awaited
 
     def _ask(self, reader: Reader, numbers: range) -> None:
-        for chunk, mask in _by_chunk(reader.video, numbers):
-            self.received.claim(chunk, mask)
-            new = mask & self._lacking(chunk) & ~reader.stream.awaits(chunk)
-            # One that only the requester waits for has been prefetched, and is on its way.
-            if self._requester:
-                new &= ~self._asked_singly(chunk, new & ~self._awaited(chunk))
-            if new:
-                self._counters.requests += (new & ~self._awaited(chunk)).bit_count()
+        for chunk, places in by_chunk(reader.video, numbers):
+            self.received.claim(chunk, places)
+            asked = reader.stream.awaits(chunk) | self._out_of_turn.awaits(chunk)
+            if new := self.lacking(chunk, places).without(asked):
+                self._counters.requests += len(new.without(self._awaited(chunk)))
                 reader.stream.ask(chunk, new, reader.position_of)
-                self.teller.note(reader.stream)
+                self.sync.note(reader.stream)
 
     def _release(self, reader: Reader, stop: int) -> None:
         """End the reader's claim before the symbol `stop`."""
@@ -258,29 +289,21 @@ class Claims:
 
     def _let_go(self, reader: Reader, numbers: range) -> None:
         """Of the symbols that the reader has just given up, those that no other claims."""
-        video, stream = reader.video, reader.stream
-        self.claimed_bytes -= len(numbers) * video.symbol_size
-        for chunk, mask in _by_chunk(video, numbers):
-            unclaimed = left_by_stream = mask
-            for other in self.readers[video]:
-                if other is not reader and (claimed := _mask(other.claimed, chunk[1])):
-                    unclaimed &= ~claimed
-                    left_by_stream &= ~claimed if other.stream is stream else -1
-            if left_by_stream & stream.awaits(chunk):
-                stream.drop(chunk, left_by_stream)
-                self.teller.note(stream)
-            for offset in bits(unclaimed & ~self.received.mask(chunk) if self._requester else 0):
-                self._requester.drop(Symbol(video, chunk[1] * CHUNK_SYMBOLS + offset))
+        self.claimed_bytes -= len(numbers) * reader.video.symbol_size
+        for chunk, places in by_chunk(reader.video, numbers):
+            unclaimed = left_by_stream = places
+            for other in self.readers[reader.video]:
+                if other is not reader and (claimed := places_in(chunk[1], other.claimed)):
+                    unclaimed = unclaimed.without(claimed)
+                    if other.stream is reader.stream:
+                        left_by_stream = left_by_stream.without(claimed)
+            for stream, left in (reader.stream, left_by_stream), (self._out_of_turn, unclaimed):
+                if stream.drop(chunk, left):
+                    self.sync.note(stream)
             self.received.release(chunk, unclaimed)
 
 
-def _by_chunk(video: Video, numbers: range) -> Iterator[tuple[Chunk, int]]:
-    """A run of symbols as a mask for each chunk that it touches."""
-    for chunk in range(numbers.start // CHUNK_SYMBOLS, -(-numbers.stop // CHUNK_SYMBOLS)) if numbers else ():
-        yield (video, chunk), _mask(numbers, chunk)
-
-
-def _mask(numbers: range, chunk: int) -> int:
-    first = chunk * CHUNK_SYMBOLS
-    start, stop = max(numbers.start - first, 0), min(numbers.stop - first, CHUNK_SYMBOLS)
-    return (1 << stop) - (1 << start) if start < stop else 0
+def _passed(video: Video, offsets: range) -> range:
+    """The symbols whose last byte is among these."""
+    stop = video.symbol_count if offsets.stop == video.size else offsets.stop // video.symbol_size
+    return range(offsets.start // video.symbol_size, stop)

@@ -1,24 +1,43 @@
-"""Takes one symbol out of a packet by cancelling the others."""
+"""Takes one symbol out of a packet by cancelling the others, in the disk's thread.
 
-from ...shared import Symbol, digest, xor
-from ..cache._cache import Cache
-from ._received import Received
+The others are read without their digests, since the result is checked against the server's. Only if that
+fails are they checked, to find which is damaged.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ...shared import EMPTY, Part, Symbol, digest, xor
+from ..cache._files import ChunkFiles
 
 
-def decode(
-    payload: bytes, target: Symbol, expected: bytes, symbols: list[Symbol], received: Received, cache: Cache
-) -> bytes | None:
-    """None if another of the packet's symbols is not at hand, or the result has not the expected digest."""
-    blocks = [payload]
-    for symbol in symbols:
-        if symbol is not target:
-            if (block := cache.read_unchecked(symbol) or received.get(symbol)) is None:
-                cache.read(symbol)  # If it should be there, this has it fetched again.
-                return None
-            blocks.append(block)
-    data = xor(blocks)[: target.size]
-    if digest(target, data) == expected:
-        return data
-    for symbol in symbols:
-        cache.read(symbol)  # Finds the damaged one.
-    return None
+@dataclass(slots=True)
+class Decoding:
+    """`run` blocks, and fills in the last two fields."""
+
+    payload: bytes
+    target: Symbol
+    part: Part
+    others: dict[Symbol, bytes | None]
+    """The packet's other symbols, as far as they have been received. None is to be read from the cache."""
+    data: bytes | None = None
+    unreadable: list[Symbol] = field(default_factory=list)
+
+    def run(self, files: ChunkFiles) -> None:
+        with suppress(OSError):
+            blocks = [
+                received or _cached(files, symbol, checks=False) for symbol, received in self.others.items()
+            ]
+            if (
+                digest(self.target, data := xor([self.payload, *blocks])[: self.target.size])
+                == self.part.digest
+            ):
+                self.data = data
+            else:
+                cached = (symbol for symbol, received in self.others.items() if received is None)
+                self.unreadable = [symbol for symbol in cached if not _cached(files, symbol, checks=True)]
+
+
+def _cached(files: ChunkFiles, symbol: Symbol, checks: bool) -> bytes:
+    records = files.read(symbol.chunk, EMPTY.plus(symbol.place), checks)
+    return records[symbol.place].data if records else b""

@@ -15,6 +15,7 @@ class StallLog:
         self._counters = counters
         self._until_s = -math.inf
         self._told_stalls = self._told_ms = 0
+        self._surely_told = 0, 0
 
     @property
     def has_news(self) -> bool:
@@ -33,3 +34,10 @@ class StallLog:
         news = stalls - self._told_stalls, stalled_ms - self._told_ms
         self._told_stalls, self._told_ms = stalls, stalled_ms
         return news
+
+    def on_server_heard(self) -> None:
+        self._surely_told = self._told_stalls, self._told_ms
+
+    def on_new_connection(self) -> None:
+        """Viewers stall in an outage, and what was said in that outage went with the old connection."""
+        self._told_stalls, self._told_ms = self._surely_told

@@ -1,13 +1,14 @@
-"""What one viewing waits for, as a mask for each chunk, and when it needs and wants each play position."""
+"""What one viewing waits for, by chunk, and when it needs and wants each play position."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 from msgspec import Struct
 
-from ...shared import CHUNK_SYMBOLS, Symbol, bits
-from ..cache._fill_buffer import Chunk
+from ...shared import CHUNK_SYMBOLS, EMPTY, BitSet, StreamClass, Video
+from ..cache._masks import Chunk
 
 PositionOf = Callable[[int], float]
 """Gives the play position, in seconds, of the symbol with that number."""
@@ -20,9 +21,6 @@ class Timing(NamedTuple):
     time_s: float
     speed: float
 
-    def time_of(self, position_s: float) -> float:
-        return self.time_s + max(0.0, position_s - self.position_s) / self.speed
-
     def position_at(self, time_s: float) -> float:
         return self.position_s + (time_s - self.time_s) * self.speed
 
@@ -30,63 +28,77 @@ class Timing(NamedTuple):
 class Awaited(Struct):
     """The symbols of one chunk that have yet to come."""
 
-    mask: int
+    chunk: int
+    places: BitSet
     position_of: PositionOf
 
-    def first_position_s(self, chunk: Chunk, among: int = -1) -> float:
-        return self.position_of(chunk[1] * CHUNK_SYMBOLS + next(bits(self.mask & among)))
+    def position_s(self, place: int) -> float:
+        return self.position_of(self.chunk * CHUNK_SYMBOLS + place)
+
+    def up_to(self, position_s: float) -> BitSet:
+        return BitSet.of(takewhile(lambda place: self.position_s(place) <= position_s, self.places))
 
 
 class Stream:
     """The symbols that one viewing has asked for and not got, in playing order.
 
-    The viewing keeps the times up to date, `Claims` the symbols, and `StreamTeller` tells the server of both.
+    The viewing keeps the times up to date, `Claims` the symbols, and `StreamSync` tells the server of both.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, rider: StreamClass | None = None) -> None:
+        self.rider = rider
+        """The class of a pin or a wish, which is no viewing's."""
+        self.uncounted: list[tuple[Video, range]] | None = None
+        """What its player has read, for as long as that may be a mere probe. None for a true viewing."""
         self.needed: Timing | None = None
         """None for a download, which is never needed."""
         self.wanted: Timing | None = None
         """Holds as far as `wanted_up_to_s`. Without it, symbols are sent only when they are needed."""
         self.wanted_up_to_s = -math.inf
         self.awaited: dict[Chunk, Awaited] = {}
-        self.to_ask: dict[Chunk, int] = {}
-        self.to_drop: dict[Chunk, int] = {}
+        self.to_ask: dict[Chunk, BitSet] = {}
+        self.to_drop: dict[Chunk, BitSet] = {}
         """With `to_ask`, what the server has yet to hear."""
 
+    @property
+    def first_position_s(self) -> float:
+        """Of the earliest symbol that it waits for, or inf."""
+        first = next(iter(self.awaited.values()), None)
+        return first.position_s(first.places.first) if first else math.inf
+
+    @property
+    def has_wanted(self) -> bool:
+        """Whether it waits for symbols that are sent only as the link has room."""
+        return self.first_position_s <= self.wanted_up_to_s
+
     def count(self) -> int:
-        return sum(it.mask.bit_count() for it in self.awaited.values())
+        return sum(len(awaited.places) for awaited in self.awaited.values())
 
-    def awaits(self, chunk: Chunk) -> int:
-        return it.mask if (it := self.awaited.get(chunk)) else 0
+    def awaits(self, chunk: Chunk) -> BitSet:
+        return awaited.places if (awaited := self.awaited.get(chunk)) else EMPTY
 
-    def ask(self, chunk: Chunk, mask: int, position_of: PositionOf) -> None:
-        self.awaited.setdefault(chunk, Awaited(0, position_of)).mask |= mask
-        self.to_ask[chunk] = self.to_ask.get(chunk, 0) | mask
+    def ask(self, chunk: Chunk, places: BitSet, position_of: PositionOf) -> None:
+        self.awaited.setdefault(chunk, Awaited(chunk[1], EMPTY, position_of)).places |= places
+        self.to_ask[chunk] = places | self.to_ask.get(chunk, EMPTY)
 
-    def drop(self, chunk: Chunk, mask: int, is_served: bool = False) -> None:
-        """Stop waiting. Unless the server has served these symbols, it is told."""
-        if (awaited := self.awaited.get(chunk)) is None or not (mask := mask & awaited.mask):
-            return
-        awaited.mask ^= mask
-        if not awaited.mask:
+    def drop(self, chunk: Chunk, places: BitSet, is_served: bool = False) -> bool:
+        """Stop waiting. Says whether the server has to be told, which it need not if it has served them."""
+        if not (places := places & self.awaits(chunk)):
+            return False
+        self.awaited[chunk].places = left = self.awaits(chunk).without(places)
+        if not left:
             del self.awaited[chunk]
         if not is_served:
-            self.to_drop[chunk] = self.to_drop.get(chunk, 0) | mask
+            self.to_drop[chunk] = places | self.to_drop.get(chunk, EMPTY)
+        return not is_served
 
     def ask_anew(self) -> None:
         """As if the server knew nothing of this stream."""
-        self.awaited = dict(sorted(self.awaited.items(), key=lambda it: it[1].first_position_s(it[0])))
-        self.to_ask, self.to_drop = {chunk: it.mask for chunk, it in self.awaited.items()}, {}
+        in_order = sorted(self.awaited.items(), key=lambda item: item[1].position_s(item[1].places.first))
+        self.awaited = dict(in_order)
+        self.to_ask, self.to_drop = {chunk: awaited.places for chunk, awaited in in_order}, {}
 
-    def up_to(self, last_position_s: float) -> Iterator[tuple[Symbol, float]]:
-        """The awaited symbols as far as a play position, each with its own."""
-        for (video, chunk), awaited in self.awaited.items():
-            for offset in bits(awaited.mask):
-                number = chunk * CHUNK_SYMBOLS + offset
-                if (position_s := awaited.position_of(number)) > last_position_s:
-                    return
-                yield Symbol(video, number), position_s
-
-    def deadline_s(self, position_s: float) -> float:
-        return self.needed.time_of(position_s) if self.needed else math.inf
+    def up_to(self, position_s: float) -> dict[Chunk, BitSet]:
+        """The symbols that it waits for, as far as a play position."""
+        found = ((chunk, awaited.up_to(position_s)) for chunk, awaited in self.awaited.items())
+        return dict(takewhile(lambda item: item[1], found))

@@ -18,7 +18,8 @@ metadata:
 spec:
   type: NodePort
   selector:
-    statefulset.kubernetes.io/pod-name: xorcast-0
+    app.kubernetes.io/name: xorcast
+    group: "0"
   ports:
     - name: https
       port: 8700
@@ -31,7 +32,8 @@ metadata:
 spec:
   type: NodePort
   selector:
-    statefulset.kubernetes.io/pod-name: xorcast-1
+    app.kubernetes.io/name: xorcast
+    group: "1"
   ports:
     - name: https
       port: 8700
@@ -44,7 +46,8 @@ metadata:
 spec:
   type: NodePort
   selector:
-    statefulset.kubernetes.io/pod-name: xorcast-2
+    app.kubernetes.io/name: xorcast
+    group: "2"
   ports:
     - name: https
       port: 8700

@@ -1,4 +1,4 @@
-# Scrapes one xorcast server, which speaks for all of its sites. See docs/monitoring.md.
+# Scrapes one xorcast server, which speaks for all of its sites. See docs/guides/monitoring.md.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s

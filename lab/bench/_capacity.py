@@ -9,8 +9,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...server import USABLE_SHARE
-from ...shared import Progress, UserError, now, running
+from ...shared import USABLE_SHARE, Progress, UserError, now, running
 from .._plotting import Figure, gather
 from .._stages import by_the_clock
 from .._workers import run_all

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import aiohttp
 
 from ...player_proxy import LEAD_S
-from ...server import DEFAULT_LOOKAHEAD_S
-from ...shared import DEFAULT_SYMBOL_SIZE, Progress, now, running
+from ...server import DEFAULT_LOOKAHEAD_S, DesignGoal, ServerConfig, TitleRate, suitable_symbol_size
+from ...shared import Progress, now, running
 from .._children import Children
 from .._local_group import LocalGroup, Stats, get_stats
 from .._plotting import Figure, gather
@@ -25,8 +25,6 @@ _BIT_RATE_BPS = 5e6
 # Far more often than real viewers arrive, and yet the server has time to look each one's stream over.
 _START_EVERY_S = 0.15
 _SAMPLES = 60
-# The first fifth of a run is left out of its rates, while the server's queue and buffers grow.
-_SETTLED_FROM = _SAMPLES // 5
 # At each of these samples, one more site joins. It leaves two samples later.
 _JOINS_AT = 20, 35, 50
 # While it is there, the server is asked for a page this often.
@@ -37,24 +35,26 @@ _SPARE_S = 10
 
 class _Size(NamedTuple):
     clients: int
-    viewers_each: int
+    viewers: int
     duration_s: float
     lookahead_s: float = DEFAULT_LOOKAHEAD_S
+    settling: float = 0.2
+    """This share of the run is left out of its rates, while what is sent ahead of the viewers builds up."""
 
     @property
     def starts_over_s(self) -> float:
         """Viewers start one by one over this time, before the run."""
-        return self.clients * self.viewers_each * _START_EVERY_S
+        return self.viewers * _START_EVERY_S
 
     @property
     def name(self) -> str:
-        return f"{self.clients * self.viewers_each} viewers at {self.clients} sites"
+        return f"{self.viewers} viewers at {self.clients} sites"
 
 
 # The load of 16 sites that start together swings with their pattern's period, which is 206 s. So that
 # is how much of their run is counted.
-_FULL_SIZES = _Size(64, 3, 135), _Size(16, 1, 258)
-_QUICK_SIZES = _Size(6, 2, 6, 20), _Size(4, 1, 3, 20)
+_FULL_SIZES = _Size(64, 400, 300, settling=0.5), _Size(16, 16, 258)
+_QUICK_SIZES = _Size(6, 12, 6, 20), _Size(4, 4, 3, 20)
 
 
 async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
@@ -74,9 +74,14 @@ async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
 
 
 async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> tuple[Row, list[Stats]]:
-    viewers, sample_s = size.clients * size.viewers_each, size.duration_s / _SAMPLES
+    viewers, sample_s = size.viewers, size.duration_s / _SAMPLES
     title_s = math.ceil(size.starts_over_s + size.duration_s + size.lookahead_s + _SPARE_S)
-    make_empty_titles(folder / "library", folder / "state", map(str, range(viewers)), title_s, _BIT_RATE_BPS)
+    # As a new server would choose.
+    goal = DesignGoal(size.clients, ServerConfig.fraction, size.lookahead_s)
+    title = TitleRate(title_s * _BIT_RATE_BPS / 8, _BIT_RATE_BPS / 8)
+    symbol_size = suitable_symbol_size([title], goal.pattern_symbol_s)
+    names = map(str, range(viewers))
+    make_empty_titles(folder / "library", folder / "state", names, title_s, _BIT_RATE_BPS, symbol_size)
     samples, answers_s = list[Stats](), list[float]()
     async with AsyncExitStack() as stack:
         children = stack.enter_context(closing(Children(folder)))
@@ -84,7 +89,7 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
         options = f"--slots={size.clients}", f"--lookahead={size.lookahead_s}"
         url = (await LocalGroup.start(children, http, folder / "library", options)).server_url
         crowd, pid = Crowd(http, url), children.pid("server")
-        await crowd.start(stack, size.clients, size.viewers_each, _START_EVERY_S)
+        await crowd.start(stack, size.clients, viewers, _START_EVERY_S)
         began_s = now()
 
         async def visit() -> None:
@@ -101,7 +106,7 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
                 samples.append(await get_stats(http, url) | own | {"received": crowd.received})
                 advance(at / _SAMPLES)
         symbols, on_time = crowd.punctuality()
-    first, last = samples[_SETTLED_FROM], samples[-1]
+    first, last = samples[round(size.settling * _SAMPLES)], samples[-1]
     keys = "time_s", "cpu_s", "received", "needed_bytes", "sent_bytes"
     moved = {key: last[key] - first[key] for key in keys}
     # Light players never wait, so a server that had fallen behind would be credited with bytes it never sent.
@@ -110,18 +115,20 @@ async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> t
         "clients": size.clients,
         "viewers": viewers,
         "seconds": size.duration_s,
+        "symbol_size": symbol_size,
         "symbols": symbols,
         "on_time": round(on_time / symbols, 5),
         "worst_lateness_s": round(crowd.worst_lateness_s, 3),
         "join_hold_s": round(max(answers_s), 3),
         "gain": round(moved["needed_bytes"] / moved["sent_bytes"], 2) if has_kept_up else None,
         # This also counts what has come ahead and is yet to be read, of which a short run has much.
-        "delivered_gain": round(moved["received"] * DEFAULT_SYMBOL_SIZE / moved["sent_bytes"], 2),
+        "delivered_gain": round(moved["received"] * symbol_size / moved["sent_bytes"], 2),
         "symbols_per_s": round(moved["received"] / moved["time_s"]),
         "link_mbps": round(8e-6 * moved["sent_bytes"] / moved["time_s"], 1),
         "cores": round(moved["cpu_s"] / moved["time_s"], 2),
         "settled_mb": round(first["mb"]),
         "final_mb": round(last["mb"]),
+        "peak_mb": round(max(sample["mb"] for sample in samples)),
     }
     return row, samples
 

@@ -14,11 +14,14 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 from yarl import URL
 
-from ...client import ClientCounters, ControlLink, Receiver, dial, receiving
+from ...client import CatalogCopy, ClientCounters, ControlLink, Receiver, dial, receiving, report_every_s
 from ...player_proxy import BATCH_EVERY_S
 from ...server import LATE_S
 from ...shared import (
+    EXTENSION,
     PROTOCOL_VERSION,
+    Catalog,
+    Entries,
     Hello,
     RandomPlacement,
     Run,
@@ -51,21 +54,21 @@ class Crowd:
         self._viewers: dict[int, tuple[LightViewer, NDArray[np.bool_]]] = {}
         """By title number, each with which of its symbols have come on time."""
 
-    async def start(self, stack: AsyncExitStack, clients: int, viewers_each: int, every_s: float) -> None:
+    async def start(self, stack: AsyncExitStack, clients: int, viewers: int, every_s: float) -> None:
         """All say what they hold before any watches, and their viewers then start one by one."""
         joined = [await stack.enter_async_context(self._joined(f"crowd{at}", at)) for at in range(clients)]
-        seats = [(joined[at % clients], joined[0].titles[at]) for at in range(clients * viewers_each)]
+        seats = [(joined[at % clients], joined[0].titles[at]) for at in range(viewers)]
         # Worked out later, these would hold this process up, and the server would get the blame.
         for client, title in seats:
             await asyncio.to_thread(client.site.lacks, title)
         # All get the same datagrams, so one receiver stands for them.
         welcome = joined[0].link.welcome
-        self._receiver = Receiver(welcome, None, 0, ClientCounters(), now())
+        self._receiver = Receiver(welcome, None, ClientCounters(), now())
         stack.enter_context(receiving(parse_udp_link(welcome.link), 0, self._on_runs))
         for client in joined:
             await stack.enter_async_context(running(self._send_batches(client)))
             await asyncio.sleep(BATCH_EVERY_S / clients)
-        lookahead_s = (welcome.stream_lookahead_ms or welcome.lookahead_ms) / 1000
+        lookahead_s = welcome.lookahead_ms / 1000
         began_s = now()
         for at, ((link, site, _), title) in enumerate(seats):
             await asyncio.sleep(began_s + at * every_s - now())
@@ -89,19 +92,20 @@ class Crowd:
 
     @asynccontextmanager
     async def _joined(self, name: str, seed: int) -> AsyncIterator[_Client]:
-        async with dial(self._http, self._url, Hello(PROTOCOL_VERSION, name, seed)) as link:
-            welcome = link.welcome
+        async with dial(
+            self._http, self._url, Hello(PROTOCOL_VERSION, name, seed, extension=EXTENSION)
+        ) as link:
+            welcome, catalog = link.welcome, await _fetch_catalog(link)
             site = LightSite(
                 welcome.design or RandomPlacement(),
                 welcome.slot if welcome.design else seed,
-                link.catalog.plan,
-                asks_for_streams=welcome.stream_lookahead_ms is not None,
+                catalog.plan,
             )
             titles = [
                 LightTitle(
                     it.number, Video(it.content_id, it.size, welcome.symbol_size), it.duration_ms / 1000
                 )
-                for it in link.catalog.videos
+                for it in sorted(catalog.videos)
                 if it.duration_ms
             ]
             for title in titles:
@@ -110,24 +114,36 @@ class Crowd:
                 yield _Client(link, site, titles)
 
     async def _send_batches(self, client: _Client) -> None:
+        """As a real client does: when a stream has changed, and otherwise only now and then."""
+        report_at_s = now()
         while True:
             requests = client.site.ask(now_s := now())
-            viewed, needed_bytes = client.site.read(now_s)
-            await client.link.send(replace(requests, viewed=viewed, needed_bytes=needed_bytes))
+            if requests.streams or now_s >= report_at_s:
+                viewed, needed_bytes = client.site.read(now_s)
+                await client.link.send(replace(requests, viewed=viewed, needed_bytes=needed_bytes))
+                report_at_s = now_s + report_every_s(client.link.welcome.symbol_size)
             await asyncio.sleep(BATCH_EVERY_S)
 
     def _on_runs(self, runs: list[Run]) -> None:
-        now_s, receiver = now(), self._receiver
-        for run in runs:
-            whole = receiver.on_run(run, lambda start: True, now_s)
-            bodies = [whole] if whole else [receiver.on_datagram(it, now_s) for it in run.datagrams]
-            for body in filter(None, bodies):
-                for part in unpack_body(body)[0]:
-                    viewer, came = self._viewers[part.video]
-                    lateness_s = now_s - viewer.deadline_s(part.number)
-                    came[part.number] = lateness_s <= LATE_S
-                    self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)
-                    self.received += 1
+        now_s = now()
+        for body in self._receiver.on_runs(runs, lambda start: True, now_s):
+            for part in unpack_body(body)[0]:
+                viewer, came = self._viewers[part.video]
+                lateness_s = now_s - viewer.deadline_s(part.number)
+                came[part.number] = lateness_s <= LATE_S
+                self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)
+                self.received += 1
+
+
+async def _fetch_catalog(link: ControlLink) -> Catalog:
+    copy = CatalogCopy()
+    copy.on_notice(link.catalog)
+    while ask := copy.ask():
+        await link.send(ask)
+        while not isinstance(answer := await link.receive(), Entries):
+            pass
+        copy.on_entries(answer)
+    return copy.take_changes()
 
 
 async def _answer_pings(link: ControlLink) -> None:

@@ -1,149 +1,104 @@
-"""CPU for each packet in real processes: a server, four clients that watch, and one that does not.
-
-A core that has just slept runs any code slower, and the floor's loop never sleeps. So all is measured
-twice: with the cores left to idle, and with them kept awake, as a fully loaded machine's are.
-"""
+"""CPU-seconds for each gigabyte that is watched: of a server, of its clients, and of nginx."""
 
 import asyncio
-import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import resource
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 import aiohttp
 
-from ...shared import Progress, UserError, running
+from ...shared import Address, Progress, UserError, bound_address, listening_socket
 from .._children import Children
-from .._local_group import LocalGroup, client_name, get_stats
+from .._local_group import QUICK_FILL_RATE, LocalGroup, client_name, get_stats
 from .._plotting import Figure, gather
 from .._stages import by_the_clock
 from ..media._clips import make_noise
 from ..players._viewer import Viewer, video_url
-from ._floor import floor_s
+from ._nginx import plain_nginx
 from ._report import Report, Row
 from ._usage import cpu_s
 
-_VIEWERS = 4
-_CORES = "idle", "awake"
-_COUNTED = "cpu_s", "packets", "decoded_symbols", "served_bytes"
-# The quickest counts.
-_FLOOR_TRIALS = 3
-# Short, so that the steady state comes soon.
-_LOOKAHEAD_S = 3.0
-# The lead that a player is given, and then some.
-_SPARE_S = 5.0
+_BIT_RATE_BPS = 5e6
+# Making the titles and filling the caches take about this share of a title's length.
+_PREPARATION = 0.4
 
 
 class _Size(NamedTuple):
-    rate_bps: float
-    settle_s: float
-    """Until the buffers of sent and received symbols have stopped growing."""
-    measured_s: float
-    floor_packets: int
+    sites: int
+    title_s: float
 
 
 async def bench_data_path(folder: Path, quick: bool, progress: Progress) -> Report:
-    size = _Size(5e6, 6, 1, 400) if quick else _Size(25e6, 22, 12, 16_000)
-    videos = [folder / f"library/{at}.avi" for at in range(_VIEWERS)]
-    length_s = size.settle_s + len(_CORES) * size.measured_s + _LOOKAHEAD_S + _SPARE_S
-    async with by_the_clock(progress, 2 * length_s):
-        for at, video in enumerate(videos):
-            await asyncio.to_thread(make_noise, video, length_s, at, size.rate_bps)
+    size = _Size(2, 8) if quick else _Size(8, 240)
+    titles = [folder / f"videos/{number}.avi" for number in range(size.sites)]
+    async with (
+        by_the_clock(progress, (1 + _PREPARATION) * size.title_s),
+        aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()) as http,
+    ):
+        for seed, title in enumerate(titles):
+            await asyncio.to_thread(make_noise, title, size.title_s, seed, _BIT_RATE_BPS)
+        nginx_s = await _nginx_cpu_s(http, folder, titles)
         with closing(Children(folder)) as children:
-            uses = await _run(children, folder, videos, size)
-    symbols_per_packet = _of_watchers(uses["awake"])["decoded_symbols"] / uses["awake"]["server"]["packets"]
-    trials = [
-        floor_s(videos[0], round(symbols_per_packet), _VIEWERS + 1, size.floor_packets)
-        for _ in range(_FLOOR_TRIALS)
+            spent_s, stats = await _xorcast_cpu_s(http, children, titles)
+    watched_gb = sum(title.stat().st_size for title in titles) / 1e9
+    rows: list[Row] = [
+        {
+            "process": process,
+            "cpu_s_per_gb": round(seconds / watched_gb, 2),
+            "times_nginx": round(seconds / nginx_s, 1),
+            "symbol_size": None if process == "nginx" else stats["symbol_size"],
+            "gain": round(stats["gain"], 2) if process == "server" else None,
+        }
+        for process, seconds in ({"nginx": nginx_s} | spent_s).items()
     ]
-    sending_s, receiving_s = map(min, zip(*trials, strict=True))
-    rows: list[Row] = []
-    for cores, used in uses.items():
-        server, packets, watchers = used["server"], used["server"]["packets"], _of_watchers(used)
-        measured = [
-            ("server, sending", server["cpu_s"], packets, sending_s),
-            ("client, decoding and serving", watchers["cpu_s"], watchers["decoded_symbols"], receiving_s),
-            ("client, passing over", used[client_name(_VIEWERS)]["cpu_s"], packets, None),
-        ]
-        rows += [
-            {
-                "cores": cores,
-                "work": work,
-                "us_per_packet": round(1e6 * spent_s / count, 1),
-                "floor_us": least_s and round(1e6 * least_s, 1),
-                "times_floor": least_s and round(spent_s / count / least_s, 2),
-                "ns_per_video_byte": least_s and round(1e9 * spent_s / watchers["served_bytes"], 2),
-                "video_gbps_per_core": least_s and round(8e-9 * watchers["served_bytes"] / spent_s, 2),
-            }
-            for work, spent_s, count, least_s in measured
-        ]
-    points = [("", f"xorcast, cores {row['cores']}", row["work"], row["us_per_packet"]) for row in rows]
-    points += [
-        ("", "bare loop", row["work"], row["floor_us"] or 0) for row in rows if row["cores"] == "awake"
-    ]
-    figure = Figure(
-        f"Packets of {symbols_per_packet:.1f} symbols",
-        "work",
-        "",
-        gather(points),
-        "us",
-        "CPU for a packet, in µs",
-    )
+    bars = gather([("", "", row["process"], row["cpu_s_per_gb"]) for row in rows])
+    title_of_plot = f"{size.sites} sites, each with a viewer at 5 Mb/s"
+    figure = Figure(title_of_plot, "process", "", bars, "cpu_s_per_gb", "CPU-seconds for each GB watched")
     return Report("Data path", rows, figure)
 
 
-def _of_watchers(used: dict[str, Row]) -> Row:
-    return {key: sum(used[client_name(at)][key] for at in range(_VIEWERS)) for key in _COUNTED}
+async def _nginx_cpu_s(http: aiohttp.ClientSession, folder: Path, titles: list[Path]) -> float:
+    """Its worker is a process of its own, so both are counted when they have ended."""
+    with listening_socket(Address("127.0.0.1", 0)) as sock:
+        address = bound_address(sock)
+    before_s = _ended_children_cpu_s()
+    async with plain_nginx(http, folder, folder, str(address)):
+        await _watch(http, [f"http://{address}"] * len(titles), titles)
+    return _ended_children_cpu_s() - before_s
 
 
-@contextmanager
-def _keeping(cores: str, folder: Path) -> Iterator[None]:
-    """Awake, each core spins in a process that gives way to any other."""
-    with closing(Children(folder)) as spinners:
-        for core in os.sched_getaffinity(0) if cores == "awake" else ():
-            spinners.start(name := f"spinner{core}", ["sh", "-c", "while :; do :; done"])
-            os.sched_setscheduler(spinners.pid(name), os.SCHED_IDLE, os.sched_param(0))
-            os.sched_setaffinity(spinners.pid(name), [core])
-        yield
+def _ended_children_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
-async def _run(
-    children: Children, folder: Path, videos: list[Path], size: _Size
-) -> dict[str, dict[str, Row]]:
-    """How far each process's CPU time and counters moved in steady state."""
-    options = f"--slots={_VIEWERS}", f"--lookahead={_LOOKAHEAD_S}", "--opening=0", "--fill-rate=160M"
-    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()) as http:
-        group = await LocalGroup.start(children, http, videos[0].parent, options)
-        watcher_urls = await group.add_clients([[]] * _VIEWERS)
-        # The one that does not watch joins last, so that each of the others has a slot to itself.
-        await group.add_clients([["--fraction=0"]])
-        urls = {"server": group.server_url} | {client_name(at): it for at, it in enumerate(group.client_urls)}
+async def _xorcast_cpu_s(
+    http: aiohttp.ClientSession, children: Children, titles: list[Path]
+) -> tuple[dict[str, float], Row]:
+    """Of the server, and of all clients together, once the caches are filled. Also the server's /stats."""
+    group = await LocalGroup.start(children, http, titles[0].parent, [f"--fill-rate={QUICK_FILL_RATE}"])
+    urls = await group.add_clients([[]] * len(titles))
+    names = {"server": ["server"], "client": [client_name(number) for number in range(len(titles))]}
 
-        async def sample() -> dict[str, Row]:
-            return {
-                name: await get_stats(http, url) | {"cpu_s": cpu_s(children.pid(name))}
-                for name, url in urls.items()
-            }
+    def used_s() -> dict[str, float]:
+        return {kind: sum(cpu_s(children.pid(name)) for name in names[kind]) for kind in names}
 
-        viewers, uses = [Viewer() for _ in videos], {}
-        watches = (
-            viewer.watch(http, video_url(url, video.name), video)
-            for viewer, url, video in zip(viewers, watcher_urls, videos, strict=True)
+    before_s = used_s()
+    await _watch(http, urls, titles)
+    spent_s = {kind: seconds - before_s[kind] for kind, seconds in used_s().items()}
+    return spent_s, await get_stats(http, group.server_url)
+
+
+async def _watch(http: aiohttp.ClientSession, site_urls: list[str], titles: list[Path]) -> None:
+    viewers = [Viewer() for _ in titles]
+    await asyncio.gather(
+        *(
+            viewer.watch(http, video_url(url, title.name), title)
+            for viewer, url, title in zip(viewers, site_urls, titles, strict=True)
         )
-        async with running(*watches):
-            await asyncio.sleep(size.settle_s)
-            for cores in _CORES:
-                with _keeping(cores, folder):
-                    before = await sample()
-                    await asyncio.sleep(size.measured_s)
-                    after = await sample()
-                uses[cores] = {
-                    name: {key: after[name].get(key, 0) - before[name].get(key, 0) for key in _COUNTED}
-                    for name in urls
-                }
+    )
     if not all(viewer.verified and not viewer.stalls for viewer in viewers):
         raise UserError(
             "the run does not count, as a viewer stalled or failed; try again when the machine is idle"
         )
-    return uses

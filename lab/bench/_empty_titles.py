@@ -15,23 +15,28 @@ from ...shared import CONTENT_ID_BYTES, DEFAULT_SYMBOL_SIZE, TimeIndex, Video, d
 
 
 def make_empty_titles(
-    library: Path, state_dir: Path, names: Iterable[str], duration_s: int, bit_rate_bps: float
+    library: Path,
+    state_dir: Path,
+    names: Iterable[str],
+    duration_s: int,
+    bit_rate_bps: float,
+    symbol_size: int = DEFAULT_SYMBOL_SIZE,
 ) -> list[Video]:
     """Each has a content id of its own, and so its own placement."""
-    symbols = round(duration_s * bit_rate_bps / 8 / DEFAULT_SYMBOL_SIZE)
-    size, seconds = symbols * DEFAULT_SYMBOL_SIZE, range(duration_s + 1)
-    index = TimeIndex([it * size // duration_s for it in seconds], [it * 1000 for it in seconds], [])
-    hashed = data_hash(bytes(DEFAULT_SYMBOL_SIZE))
+    symbols = round(duration_s * bit_rate_bps / 8 / symbol_size)
+    size, seconds = symbols * symbol_size, range(duration_s + 1)
+    index = TimeIndex([at * size // duration_s for at in seconds], [at * 1000 for at in seconds], [])
+    hashed = data_hash(bytes(symbol_size))
     videos = []
     with (
         claim_state(state_dir, 0) as state,
-        closing(HashStore(state.path / "library.sqlite", DEFAULT_SYMBOL_SIZE)) as store,
+        closing(HashStore(state.path / "library.sqlite", symbol_size)) as store,
     ):
         for name in names:
             (library / name).parent.mkdir(parents=True, exist_ok=True)
             with (library / name).open("wb") as file:
                 file.truncate(size)
-            video = Video(blake3(name.encode()).digest(CONTENT_ID_BYTES), size, DEFAULT_SYMBOL_SIZE)
+            video = Video(blake3(name.encode()).digest(CONTENT_ID_BYTES), size, symbol_size)
             scan = store.add_scan(video, hashed * symbols, index)
             store.put_files({name: ScannedFile(Stamp.of((library / name).stat()), scan)})
             videos.append(video)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...server import STRETCHES, USABLE_SHARE, Demand, Library, claim_state, store_demand
-from ...shared import Policy, Progress
+from ...server import STRETCHES, Demand, claim_state, store_demand
+from ...shared import USABLE_SHARE, Policy, Progress
 from .._plotting import Figure, gather
+from .._scanning import scanned_library
 from .._stages import by_the_clock
 from .._workers import run_all
 from ..media._clips import BIT_RATE_BPS, make_noise
@@ -171,7 +172,7 @@ def _history(case: Case, seed: int) -> list[tuple[int, float]]:
 def _teach(state: Path, case: Case) -> None:
     """Leaves the state of a server that has seen a history."""
     demand = Demand({})
-    with closing(Library.scanned(case.videos[0].parent, case.scenario.symbol_size)) as library:
+    with closing(scanned_library(case.videos[0].parent, case.scenario.symbol_size)) as library:
         for title, share in _history(case, seed=1):
             video = library.catalog.by_path[case.videos[title].name]
             demand.add(video, 0, round(video.symbol_count * share))

@@ -27,7 +27,7 @@ _PROGRAMS = {
 
 def require_namespaces(further_programs: dict[str, str]) -> None:
     """Those are given with their packages."""
-    remedy = "or leave out evening, link, capacity, weather and library with --only"
+    remedy = "or leave out evening, link, capacity, channels, weather, starts and library with --only"
     if sys.platform != "linux" or os.geteuid() != 0:
         raise UserError(f"the comparison with nginx needs root on Linux; run it with sudo, {remedy}")
     for program, package in (_PROGRAMS | further_programs).items():

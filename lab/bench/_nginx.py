@@ -12,7 +12,7 @@ import aiohttp
 from ...player_proxy import media_type
 from ...shared import LeastRecentlySent, UserError
 from .._children import Children
-from ..players._player import find_program
+from .._programs import find_program
 from ._network import ORIGIN_HOST, Network
 
 SLICE_BYTES = 256 << 10
@@ -55,6 +55,12 @@ _SITE = """
             proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Range $slice_range;
             proxy_pass http://origin/;
         }}
+    }}
+"""
+_GATEWAY = """
+    server {{
+        listen {address};
+        location / {{ proxy_http_version 1.1; proxy_set_header Connection ""; proxy_pass http://origin; }}
     }}
 """
 _PRELOADED = 'location /videos/ {{ root "{root}"; try_files $uri /lacking$uri; }}'
@@ -106,6 +112,14 @@ async def nginx_site(
     site = _SITE.format(site=0, address=host, preloaded="", cached_path="/videos/", **unlimited)
     async with _nginx(http, folder, _UPSTREAM + site, host, prefix):
         yield f"http://{host}"
+
+
+@asynccontextmanager
+async def nginx_gateway(http: aiohttp.ClientSession, folder: Path) -> AsyncIterator[str]:
+    """A proxy with no cache, which can stand for any number of sites. Gives its URL."""
+    address = f"127.0.0.1:{_FIRST_PORT}"
+    async with _nginx(http, folder, _UPSTREAM + _GATEWAY.format(address=address), address):
+        yield f"http://{address}"
 
 
 @asynccontextmanager

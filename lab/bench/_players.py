@@ -13,13 +13,14 @@ import aiohttp
 
 from ...shared import Progress, no_progress
 from .._children import Children
-from .._event_loop import together
 from .._local_group import LocalGroup, get_stats
 from .._plotting import Figure, gather
+from .._programs import find_program
+from .._together import together
 from ..media._awkward import Recipe
 from ..players._browser import browser, require_playwright
 from ..players._cases import CASES, OUR_PAGE, QUICK_CASES, Case
-from ..players._player import PATIENCE_S, find_program
+from ..players._player import PATIENCE_S
 from ..players._trial import Outcome, Trials
 from ._nginx import plain_nginx
 from ._report import Report, Row

@@ -6,9 +6,10 @@ from collections import deque
 from itertools import islice
 from pathlib import Path
 
-from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, BuiltInRule, Queue, Request, make_queue
+from ...server import DEFAULT_TAU, FIRST_FIT, PERFECT_FIT, BuiltInRule, Queue, Request
 from ...shared import Progress, RandomPlacement
 from .._plotting import Figure, gather
+from .._request_queue import queue_for
 from .._workers import job_progress, run_all
 from ..sim._gain_model import Load, arrivals
 from ._report import Report, Row
@@ -61,7 +62,7 @@ def _measure(rule: BuiltInRule, pending: int, timed: int) -> Row:
     """In a process of its own. Each timed request is added, and makes room for itself."""
     stream = arrivals(Load(10, 0.5, pending), RandomPlacement(), random.Random(0))
     requests = (Request(*request, float(at)) for at, request in enumerate(stream))
-    queue, first = make_queue(rule), next(requests)
+    queue, first = queue_for(rule), next(requests)
     before_bytes = resident_bytes()
     queue.add(first)
     for added, request in enumerate(islice(requests, pending - 1)):

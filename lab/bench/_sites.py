@@ -16,8 +16,8 @@ import uvloop
 from ...client import ClientConfig
 from ...shared import Address, UserError, now
 from .._children import Children
-from .._event_loop import together
 from .._local_group import LocalGroup, clients_in_process, get_stats
+from .._together import together
 from ..players._viewer import BUFFER_S, Viewer, video_url
 from ._network import ORIGIN_HOST, Network
 

@@ -6,16 +6,19 @@ import os
 import platform
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 
 from ...shared import Progress, UserError
-from .._event_loop import run_until_stopped
+from ...terminal import run_until_stopped
 from .._plotting import prepare_folder, save_figure
+from .._programs import find_program
 from ..players._browser import require_playwright
-from ..players._player import find_program
+from ..traces._trace import read_trace
 from ._capacity import bench_capacity
+from ._channels import bench_channels
 from ._crowd import bench_crowd
 from ._data_path import bench_data_path
 from ._link import bench_link
@@ -42,6 +45,7 @@ class Benchmark(StrEnum):
     EVENING = "evening"
     LINK = "link"
     CAPACITY = "capacity"
+    CHANNELS = "channels"
     WEATHER = "weather"
     STARTS = "starts"
     LIBRARY = "library"
@@ -53,10 +57,11 @@ class Benchmark(StrEnum):
     PAGE = "page"
 
 
-_RUNNERS = {
+_RUNNERS: dict[Benchmark, Callable[[Path, bool, Progress], Coroutine[None, None, Report]]] = {
     Benchmark.EVENING: bench_evening,
     Benchmark.LINK: bench_link,
     Benchmark.CAPACITY: bench_capacity,
+    Benchmark.CHANNELS: bench_channels,
     Benchmark.WEATHER: bench_weather,
     Benchmark.STARTS: bench_starts,
     Benchmark.LIBRARY: bench_library,
@@ -69,7 +74,14 @@ _RUNNERS = {
 }
 
 _ON_A_WIRE = {Benchmark.WEATHER, Benchmark.STARTS}
-_IN_NAMESPACES = {Benchmark.EVENING, Benchmark.LINK, Benchmark.CAPACITY, Benchmark.LIBRARY, *_ON_A_WIRE}
+_IN_NAMESPACES = {
+    Benchmark.EVENING,
+    Benchmark.LINK,
+    Benchmark.CAPACITY,
+    Benchmark.CHANNELS,
+    Benchmark.LIBRARY,
+    *_ON_A_WIRE,
+}
 
 
 class Suite:
@@ -78,13 +90,18 @@ class Suite:
     Each raises UserError: for what the machine lacks, a run that does not count, or a failed write.
     """
 
-    def __init__(self, chosen: Iterable[Benchmark], quick: bool, out: Path | None) -> None:
+    def __init__(
+        self, chosen: Iterable[Benchmark], quick: bool, out: Path | None, trace: Path | None = None
+    ) -> None:
         self.chosen = list(dict.fromkeys(chosen))
         machine = {"cores": os.cpu_count(), "kernel": platform.release(), "python": platform.python_version()}
         self._stolen: dict[str, float] = {}
         self.results: dict[str, object] = {"machine": machine, "quick": quick, "stolen_cpu": self._stolen}
         self._quick = quick
         self._out = out
+        self._runners = _RUNNERS | (
+            {Benchmark.EVENING: partial(bench_evening, trace=read_trace(trace))} if trace else {}
+        )
 
     def prepare(self) -> None:
         """Fails now, and not an hour into the run."""
@@ -106,7 +123,7 @@ class Suite:
         """Blocks. Gives None if a signal stopped it."""
         before = machine_ticks()
         with tempfile.TemporaryDirectory(prefix="xorcast-bench-", ignore_cleanup_errors=True) as folder:
-            report = run_until_stopped(_RUNNERS[name](Path(folder), self._quick, progress))
+            report = run_until_stopped(self._runners[name](Path(folder), self._quick, progress))
         stolen, total = (after - earlier for after, earlier in zip(machine_ticks(), before, strict=True))
         share = self._stolen[name] = round(stolen / max(total, 1), 2)
         if share > _TOO_MUCH_STOLEN:

@@ -1,7 +1,6 @@
 """How the containers of docker-compose.yml find each other, and the settings that they share."""
 
 import fcntl
-import json
 import os
 import re
 import socket
@@ -12,10 +11,11 @@ from pathlib import Path
 
 from ...server import dashboard_path
 from ...shared import MAX_SLOTS, UserError, read_token
+from ..demo._page import DEMO_PORT
 
 PORT = 8700
 INTERFACE = "eth0"
-SERVER_HOST = "server"
+SERVER_HOST, VIEWERS_HOST = "server", "viewers"
 CLIPS = Path("/data/clips")
 CACHES = Path("/data/caches")
 CONNECT_S = 3
@@ -64,6 +64,15 @@ def published_ports() -> range:
     return range(int(match[1]), int(match[2]) + 1)
 
 
+def page_port() -> int:
+    """Compose itself has refused anything but a port."""
+    return int(os.environ.get("XORCAST_PAGE_PORT") or DEMO_PORT)
+
+
+def site_name(number: int) -> str:
+    return f"Site {number}"
+
+
 def dashboard_url() -> str:
     """As the host reaches it. The token must have been made."""
     token = read_token(token_file())
@@ -105,12 +114,3 @@ def client_host(number: int) -> str | None:
         )
         return host if host and newest and newest.parent == folder else None
     return None
-
-
-def client_numbers() -> dict[str, str]:
-    """By the names that clients give the server."""
-    numbers = {}
-    for file in CACHES.glob("*/xorcast.json"):
-        with suppress(OSError, ValueError, KeyError):
-            numbers[json.loads(file.read_bytes())["name"]] = file.parent.name
-    return numbers

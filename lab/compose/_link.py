@@ -14,7 +14,7 @@ from functools import partial
 import ifaddr
 
 from ...client import receiving
-from ...server import UdpSender
+from ...server import ServerCounters, UdpSender
 from ...shared import Address, Run, UserError, now
 from ._layout import INTERFACE, PORT, SERVER_HOST, rooted
 
@@ -50,9 +50,11 @@ async def choose_link() -> str:
             for host in hosts:
                 with (
                     suppress(UserError),
-                    closing(UdpSender(Address(host, _TRIAL_PORT), INTERFACE, None, 1)) as sender,
+                    closing(
+                        UdpSender(Address(host, _TRIAL_PORT), INTERFACE, None, 1, ServerCounters())
+                    ) as sender,
                 ):
-                    await sender.send([Run(b"?", 1)])
+                    sender.send([Run(b"?", 1)])
             await asyncio.sleep(_ROUND_S)
             rounds += bool(answers)
             for host, patience in zip(hosts, _PATIENCE, strict=True):

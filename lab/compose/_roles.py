@@ -13,11 +13,12 @@ from contextlib import suppress
 
 import aiohttp
 
-from ...server import require_files
 from ...shared import UserError
-from .._event_loop import run_until_stopped
+from ...terminal import run_until_stopped
 from .._local_group import QUICK_FILL_RATE
+from .._scanning import require_files
 from ..demo._library import clip_length_s, make_library
+from ..demo._page import page_origins
 from ._gateway import run_gateway
 from ._group import PORT_FILE, STATES, group_options
 from ._layout import (
@@ -32,6 +33,8 @@ from ._layout import (
     dashboard_url,
     internal_url,
     library,
+    page_port,
+    site_name,
     token_file,
 )
 from ._link import choose_link
@@ -102,6 +105,8 @@ def _server(run_command: RunCommand) -> None:
         if run_until_stopped(make_library(CLIPS, clients, clip_length_s(clients))) is None:
             return
         options.append(f"--fill-rate={os.environ.get('XORCAST_FILL_RATE') or QUICK_FILL_RATE}")
+        # Under the default policy, sites would soon hold the few clips whole, and need no link.
+        options.append(f"--policy={os.environ.get('XORCAST_POLICY') or 'static'}")
     _check_videos()
     if link := run_until_stopped(choose_link()):
         run_command(_command_line("server", str(library()), f"--link={link}", *options))
@@ -114,7 +119,8 @@ def _client(run_command: RunCommand) -> None:
     with claim_number(CACHES) as number:
         shown_url = client_url(number) or "no port of the host; widen XORCAST_PORTS"
         options = f"--cache-dir={CACHES / str(number)}", f"--shown-url={shown_url}"
-        run_command(_command_line("client", server_url, f"--name=Client {number}", *options))
+        for_page = f"--name={site_name(number)}", f"--allow-origin={page_origins(page_port())}"
+        run_command(_command_line("client", server_url, *for_page, *options))
 
 
 async def _server_has_started(url: str) -> bool:

@@ -1,57 +1,73 @@
-"""Built-in viewers at the clients of docker-compose.yml, and the live gain in its log."""
+"""Built-in viewers at the clients of docker-compose.yml, the demo's page, and the live gain in the log."""
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 
 import aiohttp
 
-from ...shared import now, read_token, running
-from .._local_group import Stats
-from .._terminal import console
+from ...shared import Address, listening_socket, now, read_token, running
+from ...terminal import console
 from ..demo._display import Display
-from ..media._survey import choose_titles, titles_in_turn
-from ..players._viewer import Viewer, total_stalls, video_url
+from ..demo._link_watch import POLL_EVERY_S, LinkWatch
+from ..demo._page import DemoPage
+from ..demo._site_player import SitePlayer
+from ..media._survey import choose_titles
+from ..players._viewer import total_stalls
 from ._layout import (
     CONNECT_S,
+    PORT,
     SERVER_HOST,
     client_count,
     client_host,
-    client_numbers,
     client_url,
     count_setting,
     dashboard_url,
     internal_url,
     library,
+    page_port,
+    site_name,
     token_file,
 )
 from ._link import answer_trials
 
-_REFRESH_S = 1.0
 _REPORT_EVERY_S = 10.0
 
 
 async def run_viewers() -> None:
-    clients = client_count()
-    viewers = [Viewer() for _ in range(min(clients, count_setting("XORCAST_VIEWERS", clients, least=0)))]
-    async with (
-        running(answer_trials()),
-        aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=CONNECT_S)) as http,
-    ):
-        console.print("Waiting for the caches to fill")
-        for number in range(1, clients + 1):
-            await _until_ready(http, number)
-        console.print(addresses := _addresses(clients))
-        watches = (_watch(http, viewer, number, clients) for number, viewer in enumerate(viewers, 1))
-        async with running(*watches):
-            # Each report repeats the addresses, so that the log always ends with them.
-            await _show(http, viewers, Display(_REPORT_EVERY_S, addresses))
+    numbers, page = range(1, client_count() + 1), DemoPage("Making clips, and filling the caches")
+    viewers = count_setting("XORCAST_VIEWERS", len(numbers), least=0)
+    with listening_socket(Address("0.0.0.0", PORT)) as sock:
+        async with (
+            running(answer_trials()),
+            page.served_on(sock),
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=CONNECT_S)) as http,
+        ):
+            console.print(f"Waiting for the caches to fill. Open http://127.0.0.1:{page_port()}/")
+            for number in numbers:
+                await _until_ready(http, number)
+            titles = await asyncio.to_thread(choose_titles, library(), len(numbers))
+            watch = await _begin_watching(http, numbers, titles)
+            for number in numbers:
+                addresses = client_url(number), partial(_until_ready, http, number)
+                player = SitePlayer(site_name(number), library(), titles, number - 1, *addresses)
+                player.is_playing = number <= viewers
+                page.players.append(player)
+            page.watch, page.dashboard_url = watch, dashboard_url()
+            console.print(footer := _addresses(numbers))
+            async with running(*(player.run(http, _start_again) for player in page.players)):
+                # Each report repeats the addresses, so that the log always ends with them.
+                await _show(watch, page.players, Display(_REPORT_EVERY_S, footer))
 
 
-def _addresses(clients: int) -> str:
-    urls = [url for number in range(1, clients + 1) if (url := client_url(number))]
-    if unreached := clients - len(urls):
+def _addresses(numbers: range) -> str:
+    urls = [url for number in numbers if (url := client_url(number))]
+    if unreached := len(numbers) - len(urls):
         urls.append(f"(widen XORCAST_PORTS to reach {unreached} more)")
-    return f"Watch, in a browser or as /playlist.m3u in VLC: {' '.join(urls)}\nDashboard: {dashboard_url()}"
+    return (
+        f"The demo's page: http://127.0.0.1:{page_port()}/\n"
+        f"Watch, in a browser or as /playlist.m3u in VLC: {' '.join(urls)}\nDashboard: {dashboard_url()}"
+    )
 
 
 async def _until_ready(http: aiohttp.ClientSession, number: int) -> str:
@@ -60,40 +76,28 @@ async def _until_ready(http: aiohttp.ClientSession, number: int) -> str:
             with suppress(aiohttp.ClientError, TimeoutError):
                 async with http.get(f"{internal_url(host)}/readyz", raise_for_status=True):
                     return internal_url(host)
-        await asyncio.sleep(_REFRESH_S / 2)
+        await asyncio.sleep(POLL_EVERY_S / 2)
 
 
-async def _watch(http: aiohttp.ClientSession, viewer: Viewer, number: int, clients: int) -> None:
-    titles = await asyncio.to_thread(choose_titles, library(), clients)
-    for title in titles_in_turn(titles, number - 1):
-        url = await _until_ready(http, number)
-        try:
-            left_s = await viewer.watch(http, video_url(url, title), library() / title)
-        except OSError as error:
-            left_s, viewer.problem = 0, str(error)
-        if viewer.problem:
-            console.print(f"The viewer at client {number} starts again: {viewer.problem}")
-            viewer.problem = None
-        await asyncio.sleep(max(left_s, _REFRESH_S))
-
-
-async def _show(http: aiohttp.ClientSession, viewers: list[Viewer], display: Display) -> None:
-    began_at_s = now()
+async def _begin_watching(http: aiohttp.ClientSession, numbers: range, titles: list[str]) -> LinkWatch:
     headers = {"Authorization": f"Bearer {read_token(token_file())}"}
+    watch = LinkWatch(http, internal_url(SERVER_HOST), list(map(site_name, numbers)), headers)
     while True:
-        await asyncio.sleep(_REFRESH_S)
         with suppress(aiohttp.ClientError, TimeoutError):
-            async with http.get(
-                f"{internal_url(SERVER_HOST)}/stats", headers=headers, raise_for_status=True
-            ) as response:
-                display.update(now() - began_at_s, _renumbered(await response.json()), total_stalls(viewers))
+            await watch.begin(library(), titles)
+            return watch
+        await asyncio.sleep(POLL_EVERY_S)
 
 
-def _renumbered(stats: Stats) -> Stats:
-    """The server numbers clients as they connect, but here they go by the numbers of their ports."""
-    by_name = client_numbers()
-    numbers = {client["client"]: by_name.get(client["name"], "?") for client in stats["clients"]}
-    for packet in stats["recent_packets"]:
-        for part in packet["parts"]:
-            part["clients"] = [numbers.get(client, "?") for client in part["clients"]]
-    return stats
+def _start_again(player: SitePlayer) -> None:
+    console.print(f"The viewer at {player.name} goes on to the next title: {player.viewer.problem}")
+    player.viewer.problem = None
+
+
+async def _show(watch: LinkWatch, players: list[SitePlayer], display: Display) -> None:
+    began_at_s = now()
+    while True:
+        await asyncio.sleep(POLL_EVERY_S)
+        with suppress(aiohttp.ClientError, TimeoutError):
+            await watch.poll()
+            display.update(now() - began_at_s, watch, total_stalls([player.viewer for player in players]))

@@ -1,35 +1,34 @@
 """Runs the demo: starts its processes, has someone watch at each client, and adds up what happened."""
 
 import asyncio
-import os
-import shutil
-import sys
+import re
 import tempfile
+import threading
+import webbrowser
 from contextlib import AsyncExitStack, closing, suppress
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import aiohttp
 
-from ...shared import UserError, now, reason, running
+from ...shared import Address, UserError, bound_address, listening_socket, now, reason, running
+from ...terminal import console, run_until_stopped
 from .._children import Children
-from .._event_loop import run_until_stopped, together
 from .._local_group import LocalGroup, Stats, client_name, get_stats
-from .._terminal import console
-from ..media._survey import choose_titles, titles_in_turn
+from .._together import together
+from ..media._survey import choose_titles
 from ..players._viewer import Viewer, total_stalls, video_url
+from ._channel import CATCH_UP, CHANNEL_NAME, demo_channel
 from ._display import Display
-from ._library import BRIEF_CLIP_S, clip_length_s, make_library
+from ._library import BRIEF_CLIP_S, clip_length_s, fit_to_disk, make_library
+from ._link_watch import POLL_EVERY_S, LinkWatch
+from ._page import DemoPage, page_origins
 from ._settings import DemoSettings
+from ._site_player import SitePlayer
+from ._vlc_windows import Window, has_screen, usable_vlc
 
-_REFRESH_S = 0.25
+_NOTICE_S = 0.25
 _FILL_NEWS_EVERY_S = 5
-# Keeps a viewer from spinning through titles that have no duration.
-_LEAST_PAUSE_S = 1
-# VLC is given its titles on its command line.
-_MOST_VLC_TITLES = 64
-_MAC_VLC = "/Applications/VLC.app/Contents/MacOS/VLC"
 # The server learns of needed bytes a moment late, and is given two seconds to catch up.
 _CATCH_UP_POLLS, _CATCH_UP_POLL_S = 20, 0.1
 _SERVER_FIGURES = (
@@ -55,10 +54,9 @@ def run_demo(settings: DemoSettings) -> DemoResult | None:
     return demo.result()
 
 
-def _usable_vlc() -> str | None:
-    has_screen = sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    # VLC refuses to run as root.
-    return (shutil.which("vlc") or shutil.which(_MAC_VLC)) if has_screen and os.geteuid() != 0 else None
+def _open_browser(url: str) -> None:
+    if not webbrowser.open(url):
+        console.print("No browser could be started, so open that address yourself")
 
 
 class _Demo:
@@ -66,10 +64,16 @@ class _Demo:
 
     def __init__(self, settings: DemoSettings) -> None:
         self._settings = settings
-        self._vlc = None if settings.is_headless else _usable_vlc()
-        self._viewers = [] if self._vlc else [Viewer() for _ in range(settings.clients)]
+        self._page = DemoPage()
+        self._page_port: int | None = None
+        self._players: list[SitePlayer] = []
         self._final_stats: Stats | None = None
         self._elapsed_s = 0.0
+
+    @property
+    def _viewers(self) -> list[Viewer]:
+        """The built-in ones that have been at work."""
+        return [player.viewer for player in self._players if not player.vlc]
 
     async def run(self) -> None:
         async with AsyncExitStack() as stack:
@@ -81,12 +85,17 @@ class _Demo:
             )
             try:
                 await self._find_titles(folder)
-                await self._start_group()
+                if not self._settings.is_headless:
+                    await self._open_page(stack)
+                has_channel = self._settings.has_channel
+                await self._start_group(
+                    await stack.enter_async_context(demo_channel(folder)) if has_channel else None
+                )
                 await self._watch()
                 await self._take_final_stats()
             except aiohttp.ClientError as error:
                 # A process that has ended is the better explanation, and takes a moment to be seen.
-                await asyncio.sleep(_REFRESH_S)
+                await asyncio.sleep(_NOTICE_S)
                 self._children.check()
                 raise UserError(f"the demo lost touch with one of its processes: {reason(error)}") from error
 
@@ -114,7 +123,7 @@ class _Demo:
         if library is None:
             self._library = folder / "clips"
             self._library.mkdir()
-            length_s = clip_length_s(clients, self._watched_s())
+            length_s = fit_to_disk(folder, clients, clip_length_s(clients, self._watched_s()))
             self._titles = await make_library(self._library, clients, length_s)
         else:
             self._library = library.absolute()
@@ -124,70 +133,87 @@ class _Demo:
         """How much of a clip will be read, where that is known. VLC reads far ahead of what it shows."""
         if self._settings.stops_after_one_title:
             return BRIEF_CLIP_S
-        return None if self._vlc else self._settings.duration_s
+        return self._settings.duration_s if self._settings.is_headless else None
 
-    async def _start_group(self) -> None:
-        clients = self._settings.clients
-        console.print(f"Starting a server and {clients} client(s), and filling their caches")
-        options = self._settings.server_options()
+    async def _open_page(self, stack: AsyncExitStack) -> None:
+        try:
+            sock = listening_socket(Address("127.0.0.1", self._settings.port))
+        except UserError:
+            console.print(f"Port {self._settings.port} is in use or not allowed, so the page takes another")
+            sock = listening_socket(Address("127.0.0.1", 0))
+        await stack.enter_async_context(self._page.served_on(stack.enter_context(sock)))
+        self._page_port = bound_address(sock).port
+        console.print(f"Open {(url := f'http://127.0.0.1:{self._page_port}/')}")
+        if not has_screen():
+            console.print("There is no screen here, so no browser and no VLC window opens by itself")
+        else:
+            # Some browsers are waited for until they are closed.
+            threading.Thread(target=_open_browser, args=[url], daemon=True).start()
+
+    async def _start_group(self, channel_url: str | None) -> None:
+        settings, names = self._settings, [f"Site {at + 1}" for at in range(self._settings.clients)]
+        self._page.news = f"Starting a server and {len(names)} site(s), and filling their caches"
+        console.print(self._page.news)
+        options = settings.server_options()
+        if channel_url:
+            options += f"--channel={CHANNEL_NAME}={channel_url}", f"--catch-up={CATCH_UP}"
         group = await LocalGroup.start(self._children, self._http, self._library, options)
         self._server_url = group.server_url
+        for_page = [f"--allow-origin={page_origins(self._page_port)}"] if self._page_port else []
         async with running(self._relay_fill_news()):
-            urls = await group.add_clients(
-                [[f"--seed={seed}", f"--name=Demo site {seed + 1}"] for seed in range(clients)]
+            self._client_urls = await group.add_clients(
+                [[f"--seed={seed}", f"--name={name}", *for_page] for seed, name in enumerate(names)]
             )
-        # The server numbers clients as they join, and packets name them by those numbers.
-        numbers = {url: (await get_stats(self._http, url))["client"] for url in urls}
-        self._client_urls = sorted(urls, key=lambda url: numbers[url])
         stats = await get_stats(self._http, self._server_url)
         scheme = f"{stats['merge']}, {stats['pattern'] or stats['placement']} placement"
         console.print(f"Dashboard {self._server_url}/ ({scheme})")
-        for number, url in enumerate(self._client_urls):
-            first_title = next(titles_in_turn(self._titles, number))
-            console.print(f"Client {number:<2} {url}/  watching {video_url(url, first_title)}")
+        vlc = None if settings.is_headless else usable_vlc()
+        for at, (name, url) in enumerate(zip(names, self._client_urls, strict=True)):
+            player = SitePlayer(name, self._library, self._titles, at, url)
+            player.vlc = (self._children, vlc, Window(at, len(names), name)) if vlc else None
+            self._players.append(player)
+            console.print(f"{name:<7} {url}/  watching {video_url(url, player.title)}")
+        if channel_url:
+            address = f"{self._client_urls[0]}/channels/{CHANNEL_NAME}.m3u8"
+            console.print(
+                f"A live channel is on each site's page, and at {address}; add ?behind=60 to be late"
+            )
 
     async def _relay_fill_news(self) -> None:
-        """The first client's progress stands for all."""
+        """The first site's progress stands for all."""
         while True:
             await asyncio.sleep(_FILL_NEWS_EVERY_S)
-            if news := self._children.last_line(client_name(0)):
-                console.print(news)
+            if news := re.search("Filling the cache.*", self._children.last_line(client_name(0))):
+                self._page.news = news[0]
+                console.print(news[0])
 
     async def _watch(self) -> None:
-        if self._vlc:
-            self._start_players(self._vlc)
-        watching = "VLC is playing" if self._vlc else "Built-in viewers are watching"
-        console.print(f"{watching} at each client. Any player can open these URLs. Ctrl-C stops.")
+        page, players = self._page, self._players
+        watch = LinkWatch(self._http, self._server_url, [player.name for player in players])
+        await watch.begin(self._library, self._titles, self._settings.opening_s)
+        page.players, page.watch, page.dashboard_url = players, watch, f"{self._server_url}/"
+        again = f" The page is at http://127.0.0.1:{self._page_port}/" if self._page_port else ""
+        console.print(f"Any player can open these addresses. Ctrl-C stops.{again}")
         with suppress(asyncio.CancelledError, TimeoutError):
-            async with running(self._show()), asyncio.timeout(self._settings.duration_s):
-                await (self._run_viewers() if self._viewers else asyncio.Future())
+            async with running(self._show(watch)), asyncio.timeout(self._settings.duration_s):
+                if self._settings.stops_after_one_title:
+                    await together(player.watch_title(self._http) for player in players)
+                else:
+                    has_failed = asyncio.Event()
+                    async with running(*(it.run(self._http, lambda _: has_failed.set()) for it in players)):
+                        await has_failed.wait()
 
-    def _start_players(self, vlc: str) -> None:
-        for number, client_url in enumerate(self._client_urls):
-            titles = islice(titles_in_turn(self._titles, number), min(len(self._titles), _MOST_VLC_TITLES))
-            urls = [video_url(client_url, title) for title in titles]
-            self._children.start(f"vlc-{number}", [vlc, "--loop", "--no-auto-preparse", *urls])
-
-    async def _run_viewers(self) -> None:
-        await together(self._run_viewer(number, viewer) for number, viewer in enumerate(self._viewers))
-
-    async def _run_viewer(self, number: int, viewer: Viewer) -> None:
-        for title in titles_in_turn(self._titles, number):
-            url = video_url(self._client_urls[number], title)
-            left_s = await viewer.watch(self._http, url, self._library / title)
-            if self._settings.stops_after_one_title or viewer.problem:
-                return
-            await asyncio.sleep(max(left_s, _LEAST_PAUSE_S))
-
-    async def _show(self) -> None:
+    async def _show(self, watch: LinkWatch) -> None:
         started_at_s = now()
         with closing(Display()) as display:
-            while True:
-                await asyncio.sleep(_REFRESH_S)
-                self._children.check()
+            try:
+                while True:
+                    await asyncio.sleep(POLL_EVERY_S)
+                    self._children.check()
+                    await watch.poll()
+                    display.update(now() - started_at_s, watch, total_stalls(self._viewers))
+            finally:
                 self._elapsed_s = now() - started_at_s
-                stats = await get_stats(self._http, self._server_url)
-                display.update(self._elapsed_s, stats, total_stalls(self._viewers))
 
     async def _take_final_stats(self) -> None:
         """The server's, once it has counted all that the clients say they needed."""

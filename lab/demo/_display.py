@@ -6,8 +6,9 @@ from rich.live import Live
 from rich.text import Text
 
 from ...shared import printable
+from ...terminal import console
 from .._local_group import Stats
-from .._terminal import console
+from ._link_watch import LinkWatch
 
 _LINE_EVERY_S = 2.0
 _PACKETS_SHOWN = 8
@@ -16,7 +17,7 @@ _PACKETS_SHOWN = 8
 def describe_packet(packet: Stats) -> str:
     symbols = " ⊕ ".join(f"{PurePosixPath(part['video']).stem}#{part['symbol']}" for part in packet["parts"])
     clients = [str(client) for part in packet["parts"] for client in part["clients"]]
-    return f"{symbols} → client{'s' * (len(clients) > 1)} {', '.join(clients)}"
+    return f"{symbols} → site{'s' * (len(clients) > 1)} {', '.join(clients)}"
 
 
 def show_gain(value: float | None) -> str:
@@ -24,7 +25,7 @@ def show_gain(value: float | None) -> str:
 
 
 class Display:
-    """Call `update` with the server's stats, and `close` at the end.
+    """Call `update` after each poll of the link, and `close` at the end.
 
     It redraws in place on a terminal. Anywhere else it prints a line and the footer now and then.
     """
@@ -37,7 +38,8 @@ class Display:
             Live(console=console, auto_refresh=False, redirect_stdout=False) if console.is_terminal else None
         )
 
-    def update(self, elapsed_s: float, stats: Stats, stalls: int | None) -> None:
+    def update(self, elapsed_s: float, watch: LinkWatch, stalls: int | None) -> None:
+        stats = watch.latest
         gains = f"gain {show_gain(stats['gain_now'])} now, {show_gain(stats['gain'])} overall"
         figures = [f"{elapsed_s:4.0f} s", gains]
         if stats["link"] == "tcp":
@@ -45,7 +47,7 @@ class Display:
         figures.append(f"{stats['sent_bytes'] / 1e6:.1f} MB sent")
         if stalls is not None:
             figures.append(f"{stalls} stalls")
-        packets = [printable(describe_packet(packet)) for packet in stats["recent_packets"][-_PACKETS_SHOWN:]]
+        packets = [printable(describe_packet(packet)) for packet in list(watch.packets)[-_PACKETS_SHOWN:]]
         if self._live:
             text = Text("\n", no_wrap=True, overflow="ellipsis").append(" | ".join(figures), "bold")
             self._live.start()

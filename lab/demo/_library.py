@@ -3,13 +3,14 @@
 import asyncio
 import math
 import os
+import shutil
 from contextlib import closing
 from pathlib import Path
 
 import av
 
 from ...shared import UserError, reason, running
-from .._terminal import ProgressBar, console
+from ...terminal import ProgressBar, console
 from ..media._clips import BIT_RATE_BPS, make_clip
 
 BRIEF_CLIP_S = 90.0
@@ -20,16 +21,34 @@ _LONGEST_CLIP_S = 600.0
 _SHORTEST_CLIP_S = 10.0
 # For the clips and all the caches together.
 _DISK_BYTES = 1e9
+# The rest is for what the sites receive, and for what they leave free.
+_USABLE_SHARE = 0.5
 _PROGRESS_EVERY_S = 0.5
 
 
 def clip_length_s(clients: int, watched_s: float | None = None) -> int:
     """Long enough to be watched for `watched_s`, or without end, as far as the disk budget goes."""
-    # There is a clip for each client, and each client's cache holds half of them all.
-    copies = clients * (1 + clients / 2)
-    affordable_s = max(_DISK_BYTES / (copies * BIT_RATE_BPS / 8), BRIEF_CLIP_S)
+    affordable_s = max(_DISK_BYTES / _disk_bytes_per_s(clients), BRIEF_CLIP_S)
     enough_s = max(watched_s or math.inf, _SHORTEST_CLIP_S)
     return math.ceil(min(enough_s, affordable_s, _LONGEST_CLIP_S))
+
+
+def fit_to_disk(folder: Path, clients: int, length_s: int) -> int:
+    """Shorter clips, if the disk has no room for these. Raises UserError if it has too little for any."""
+    free_bytes, bytes_per_s = shutil.disk_usage(folder).free, _disk_bytes_per_s(clients)
+    if (fitting_s := int(_USABLE_SHARE * free_bytes / bytes_per_s)) >= length_s:
+        return length_s
+    shortage = f"{folder.parent} has only {free_bytes / 1e6:.0f} MB free"
+    if fitting_s < _SHORTEST_CLIP_S:
+        needed_mb = _SHORTEST_CLIP_S * bytes_per_s / _USABLE_SHARE / 1e6
+        raise UserError(f"{shortage}, and the demo needs {needed_mb:.0f} MB; name another folder in TMPDIR")
+    console.print(f"{shortage}, so the clips last only {fitting_s} s")
+    return fitting_s
+
+
+def _disk_bytes_per_s(clients: int) -> float:
+    """There is a clip for each client, and each client's cache holds half of them all."""
+    return clients * (1 + clients / 2) * BIT_RATE_BPS / 8
 
 
 async def make_library(folder: Path, count: int, length_s: int) -> list[str]:
@@ -76,18 +95,17 @@ def _remove_unfit(folder: Path, names: list[str], length_s: int) -> set[str]:
     """Gives the names of those that are left."""
     kept = set()
     for clip in list(folder.glob("clip*.mp4")):
-        if clip.name in names and _has_sound_and_length(clip, length_s):
+        if clip.name in names and _is_as_made_now(clip, length_s):
             kept.add(clip.name)
         else:
             clip.unlink()
     return kept
 
 
-def _has_sound_and_length(clip: Path, length_s: int) -> bool:
+def _is_as_made_now(clip: Path, length_s: int) -> bool:
     try:
         with av.open(str(clip)) as container:
-            return (
-                bool(container.streams.audio) and round((container.duration or 0) / av.time_base) == length_s
-            )
+            has_name = container.metadata.get("title") == f"xorcast {clip.stem}"
+            return has_name and round((container.duration or 0) / av.time_base) == length_s
     except av.FFmpegError:
         return False

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...server import Scheme
+from ...shared import Policy
 from .._local_group import QUICK_FILL_RATE
 
 
@@ -16,6 +17,9 @@ class DemoSettings:
     """Without one, clips are made on the spot."""
     is_headless: bool
     duration_s: float | None
+    has_channel: bool = False
+    port: int = 0
+    """Of the page."""
     fraction: float
     scheme: Scheme
     opening_s: float | None
@@ -28,6 +32,8 @@ class DemoSettings:
 
     def server_options(self) -> list[str]:
         options = {
+            # Under the default policy, sites would soon hold their few titles whole, and need no link.
+            "policy": Policy.STATIC,
             "merge": self.scheme.rule,
             "tau": self.scheme.tau,
             "fraction": self.fraction,

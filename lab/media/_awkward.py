@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...shared import UserError
-from ..players._player import find_program
+from .._programs import find_program
 from ._clips import BIT_RATE_BPS
 
 JUMP_AT_S = 10

@@ -6,8 +6,9 @@ from itertools import cycle, islice
 from pathlib import Path
 
 from ...player_proxy import is_media
-from ...server import ManifestIndexer, Stamp, index_media, require_files
+from ...server import ManifestIndexer, Stamp
 from ...shared import ManifestSummary, Video
+from .._scanning import index_media, require_files
 
 # Indexing a file takes time, so only a few of a large library are looked into.
 _ENOUGH_TITLES = 16

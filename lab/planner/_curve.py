@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from ...server import USABLE_SHARE
-from ...shared import Progress
+from ...shared import USABLE_SHARE, Progress
 from .._plotting import Figure, gather
 from ._planner import Advice, advise
 from ._scenario import Scenario
@@ -20,7 +19,11 @@ def load_by_cache_size(scenario: Scenario, advice: Advice, seed: int, progress: 
     found = {scenario.fraction: advice}
     for done, fraction in enumerate(others):
         progress(done, len(others))
-        found[fraction] = advise(replace(scenario, fraction=fraction), seed, policies=[policy])
+        found[fraction] = advise(
+            replace(scenario, fraction=fraction, fractions=_scaled(scenario, fraction)),
+            seed,
+            policies=[policy],
+        )
     progress(len(others), len(others))
     whole_bytes = scenario.library_bytes / USABLE_SHARE
     unit = next((it for it, size in _BYTE_UNITS.items() if whole_bytes >= _LEAST_IN_UNIT * size), "MB")
@@ -43,3 +46,8 @@ def load_by_cache_size(scenario: Scenario, advice: Advice, seed: int, progress: 
         "mbps",
         "Load on the link, in Mb/s",
     )
+
+
+def _scaled(scenario: Scenario, fraction: float) -> tuple[float, ...]:
+    """Unequal disks keep their proportions."""
+    return tuple(min(1, own * fraction / (scenario.fraction or 1)) for own in scenario.fractions)

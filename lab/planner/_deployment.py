@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ...server import USABLE_SHARE
-from ...shared import UserError
+from ...shared import MAX_SLOTS, USABLE_SHARE, UserError
 from ..media._survey import survey_library
+from ..sim.week._week import MAX_TITLES
 from ..traces._trace import Trace, read_trace
 from ._scenario import USUAL_SKEW, Scenario
 
-MAX_TITLES = 200_000
-
 # The defaults that `xorcast plan --help` states.
+_USUAL_SITES = 8
 _USUAL_TITLES = 100
 _USUAL_DURATION_S = 3600
 _USUAL_RATE_BPS = 3e6
@@ -26,11 +25,11 @@ _USUAL_BUSY = 0.4
 class Deployment:
     """The fields mean what `Scenario`'s do, and None is unknown. Give `scenario()` to `advise`."""
 
-    clients: int
+    clients: int | None
     viewers: int | None
     one_viewer_a_site: bool
-    cache_size_bytes: int | None
-    fraction: float | None
+    cache_sizes_bytes: list[int]
+    fractions: list[float]
     library: Path | None
     titles: int | None
     duration_s: float | None
@@ -43,9 +42,14 @@ class Deployment:
 
     def scenario(self) -> Scenario:
         """Reads the trace and the library, and raises UserError if they will not do."""
-        if self.one_viewer_a_site and (self.viewers or 0) > self.clients:
-            raise UserError(f"{self.viewers} viewers cannot each have one of {self.clients} sites")
         trace = read_trace(self.trace) if self.trace else None
+        # A trace with more clients than a server has slots names people, and not sites.
+        sites = (
+            trace.client_count if trace and trace.names_clients and trace.client_count <= MAX_SLOTS else None
+        )
+        clients = self.clients or sites or _USUAL_SITES
+        if self.one_viewer_a_site and (self.viewers or 0) > clients:
+            raise UserError(f"{self.viewers} viewers cannot each have one of {clients} sites")
         known = self._surveyed(self.library) if self.library else self
         titles = max(known.titles or 0, trace.title_count) if trace else known.titles or _USUAL_TITLES
         if titles > MAX_TITLES or (trace and len(trace.titles) < 2):
@@ -54,22 +58,28 @@ class Deployment:
             )
         duration_s = known.duration_s or _USUAL_DURATION_S
         bit_rate_bps = known.bit_rate_bps or _USUAL_RATE_BPS
-        fraction = _USUAL_FRACTION if self.fraction is None else self.fraction
-        if self.cache_size_bytes:
-            fraction = min(1, USABLE_SHARE * 8 * self.cache_size_bytes / (titles * duration_s * bit_rate_bps))
+        library_bytes = titles * duration_s * bit_rate_bps / 8
+        fractions = [min(1, USABLE_SHARE * size / library_bytes) for size in self.cache_sizes_bytes]
+        fractions = fractions or self.fractions or [_USUAL_FRACTION]
+        if len(set(fractions)) > 1 and not len(fractions) <= clients <= MAX_SLOTS:
+            raise UserError(f"{len(fractions)} unequal disks need from that many to {MAX_SLOTS} --clients")
+        viewers = self.viewers or (
+            _peak_viewers(trace, duration_s) if trace and clients == sites else clients
+        )
         return Scenario(
-            clients=self.clients,
-            viewers=self.viewers or self.clients,
+            clients=clients,
+            viewers=viewers,
             titles=titles,
             duration_s=duration_s,
             bit_rate_bps=bit_rate_bps,
-            fraction=fraction,
+            fraction=statistics.median(fractions),
+            fractions=tuple(fractions) if len(set(fractions)) > 1 else (),
             skew=USUAL_SKEW if self.skew is None else self.skew,
             watched=self.watched or _watched_share(trace),
             busy=self.busy or (trace and _busy_share(trace)) or _USUAL_BUSY,
             lookahead_s=self.lookahead_s,
             trace=trace,
-            comes_at_random=bool(self.viewers),
+            comes_at_random=bool(self.viewers) or clients == sites,
             one_viewer_a_site=self.one_viewer_a_site,
         )
 
@@ -86,6 +96,12 @@ class Deployment:
 def _watched_share(trace: Trace | None) -> float:
     """No less than --watched takes."""
     return 1.0 if trace is None or trace.watched is None else max(trace.watched, 0.1)
+
+
+def _peak_viewers(trace: Trace, duration_s: float) -> int:
+    """The most who watch at once, but for one moment in a hundred."""
+    ended = np.searchsorted(np.sort(trace.times_s + trace.shares * duration_s), trace.times_s)
+    return max(1, round(np.percentile(np.arange(1, len(ended) + 1) - ended, 99)))
 
 
 def _busy_share(trace: Trace) -> float | None:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from operator import attrgetter
 
 import numpy as np
 
 from ...server import (
+    DEFAULT_LOOKAHEAD_S,
     TCP_WIRE_FACTOR,
     DesignGoal,
     Floats,
@@ -27,6 +29,7 @@ from ...shared import (
     no_progress,
 )
 from . import _replay
+from ._by_site import replay_by_site
 from ._scenario import DAY_S, Scenario
 from ._viewing_model import ViewingModel
 
@@ -68,9 +71,11 @@ class Option:
     prediction: Prediction
 
     def flags(self, scenario: Scenario) -> str:
+        """A --lookahead would stop sites from looking to the end of a title, so the usual one is left out."""
+        is_usual = self.policy is Policy.AUTO and scenario.lookahead_s == DEFAULT_LOOKAHEAD_S
         return (
             f"--policy {self.policy} --slots {self.design.slots} --pattern {self.design.pattern} "
-            f"--fraction {self.fraction:.3g} --lookahead {scenario.lookahead_s:g}"
+            f"--fraction {self.fraction:.3g}" + ("" if is_usual else f" --lookahead {scenario.lookahead_s:g}")
         )
 
     def client_flags(self, scenario: Scenario, cache_size_bytes: int | None) -> str:
@@ -93,13 +98,15 @@ class Advice:
     lru: Prediction
     preloaded: Prediction
     """An ordinary cache that holds the most popular titles whole."""
+    best_ordinary: Prediction
+    """Where sites differ, the best mix of those two for each. Otherwise the better one."""
     options: list[Option]
     best: Option
     groups: int
 
     @property
     def is_worth_it(self) -> bool:
-        return self.best.prediction.cost_bps < _WORTH_IT * min(self.lru.cost_bps, self.preloaded.cost_bps)
+        return self.best.prediction.cost_bps < _WORTH_IT * self.best_ordinary.cost_bps
 
     @property
     def needs_preload(self) -> bool:
@@ -146,10 +153,8 @@ def advise(
 
     def hold(policy: Policy) -> tuple[float, _replay.Holding]:
         """The fraction to give as --fraction, and what the caches then hold."""
-        design, lookahead = (
-            _design(scenario, policy, scenario.fraction, typical_viewers),
-            scenario.lookahead_symbols,
-        )
+        design = _design(scenario, policy, scenario.fraction, typical_viewers)
+        lookahead = scenario.lookahead_symbols
         if policy is Policy.LRS:
             choices = [
                 (it, _replay.lrs(scenario, viewings, it)) for it in _LRS_FRACTIONS if it >= scenario.fraction
@@ -165,8 +170,11 @@ def advise(
     viewing_model = ViewingModel(scenario, measured, seed)
     options: list[Option] = []
     usable = [it for it in policies if it is not Policy.HECA or find_spec("scipy")]
+    is_by_site = scenario.has_sites or bool(scenario.fractions)
+    replayed = replay_by_site(scenario, seed, progress) if is_by_site else None
     for policy in usable:
-        progress(len(options), len(usable) + 1)
+        if not replayed:
+            progress(len(options), len(usable) + 1)
         fraction, holding = hold(policy)
         design = _design(scenario, policy, fraction, typical_viewers)
         at_peak, typically = viewing_model.packets_per_symbol(
@@ -183,15 +191,33 @@ def advise(
         options.append(Option(policy, fraction, design, prediction))
     least_bps = min(it.prediction.cost_bps for it in options)
     best = next(it for it in options if _CLEARLY_LESS * it.prediction.cost_bps <= least_bps)
-    progress(len(usable), len(usable) + 1)
     ordinary = (
         _replay.Holding(np.zeros(1)),
         _replay.lru(scenario, viewings),
         _replay.preloaded(scenario, viewings),
     )
     no_cache, lru, preloaded = map(unicast, ordinary)
+    best_ordinary = min(lru, preloaded, key=attrgetter("cost_bps"))
+    if replayed:
+        # The other policies' figures take all sites to be alike, so they cannot be advised.
+        best = next(option for option in options if option.policy is Policy.AUTO)
+        per_watched = replayed.link_per_watched + replayed.fill_per_watched
+        loaded = _at_load(best.prediction, video_bps * wire_factor * per_watched, whole.busy)
+        options[options.index(best)] = best = replace(best, prediction=loaded)
+        lru, preloaded, best_ordinary = (
+            _at_load(prediction, no_cache.peak_bps * share, whole.busy)
+            for prediction, share in (
+                (lru, replayed.lru_per_watched),
+                (preloaded, replayed.preloaded_per_watched),
+                (lru, replayed.best_ordinary_per_watched),
+            )
+        )
     progress(len(usable) + 1, len(usable) + 1)
-    return Advice(no_cache, lru, preloaded, options, best, groups)
+    return Advice(no_cache, lru, preloaded, best_ordinary, options, best, groups)
+
+
+def _at_load(prediction: Prediction, peak_bps: float, busy: float) -> Prediction:
+    return Prediction(peak_bps, peak_bps * busy, prediction.first_fill_bytes)
 
 
 def _design(scenario: Scenario, policy: Policy, fraction: float, typical_viewers: int) -> Design:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...server import (
     HALF_LIFE_S,
@@ -16,6 +17,7 @@ from ...server import (
     whole_chunks,
 )
 from ...shared import LeastRecentlySent, Policy
+from ..traces._trace import Trace
 from ._scenario import DAY_S, Scenario, Viewings
 
 # Over the later half of a trace. More would follow its demand more closely, and take longer.
@@ -42,24 +44,30 @@ def watched_stretches(viewings: Viewings) -> Floats:
     return np.asarray(np.arange(STRETCHES) < viewings.lengths[:, None], float)
 
 
+def dealt(trace: Trace, sites: int) -> NDArray[np.int64]:
+    """The site of each viewing. A client keeps to one, and where the trace names none, they go in turn."""
+    return (trace.clients if trace.names_clients else np.arange(len(trace.clients))) % sites
+
+
 def lru(scenario: Scenario, viewings: Viewings) -> Holding:
     """A cache of slices at each site. Made-up demand is alike at all, so one site's cache stands for them.
 
-    A trace is dealt to the sites in turn, and as many are replayed as give enough viewings.
+    Of a trace, as many sites are replayed as give enough viewings.
     """
     sites, count = scenario.clients if scenario.trace else 1, len(viewings.titles)
-    hits = reads = 0
+    site_of, hits, reads = dealt(scenario.trace, sites) if scenario.trace else np.zeros(count), 0, 0
     for site in range(min(sites, math.ceil(sites * _ENOUGH_VIEWINGS / count))):
         cache = LeastRecentlySent[int](scenario.fraction * scenario.titles * STRETCHES)
-        own = Viewings(*(column[site::sites] for column in viewings))
-        for at, (title, length) in zip(range(site, count, sites), own.pairs(), strict=True):
+        places = np.flatnonzero(site_of == site)
+        own = Viewings(*(column[places] for column in viewings))
+        for at, (title, length) in zip(places.tolist(), own.pairs(), strict=True):
             is_counted = at >= count // 2
             reads += is_counted * length
             for key in range(title * STRETCHES, title * STRETCHES + length):
                 hits += is_counted and key in cache
                 cache.touch(key)
                 cache.hold(key, 1)
-    return Holding(np.array([hits / reads]))
+    return Holding(np.array([hits / max(1, reads)]))
 
 
 def preloaded(scenario: Scenario, viewings: Viewings) -> Holding:

@@ -7,8 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...server import DEFAULT_LOOKAHEAD_S, STRETCHES, Crowd, Floats
-from ...shared import DEFAULT_SYMBOL_SIZE
+from ...server import (
+    DEFAULT_LOOKAHEAD_S,
+    STRETCHES,
+    Crowd,
+    DesignGoal,
+    Floats,
+    TitleRate,
+    suitable_symbol_size,
+)
+from ...shared import MAX_SLOTS
 from ..traces._trace import Trace
 
 USUAL_SKEW = 0.8
@@ -50,16 +58,31 @@ class Scenario:
     busy: float = 1.0
     """The mean number of viewers, as a share of the peak."""
     lookahead_s: float = DEFAULT_LOOKAHEAD_S
-    symbol_size: int = DEFAULT_SYMBOL_SIZE
     trace: Trace | None = None
     comes_at_random: bool = False
     """Whether viewers of mixed bit rates come to random sites. If not, they are dealt out evenly."""
     one_viewer_a_site: bool = False
     """Whether those who come at random take only a site where nobody watches."""
+    fractions: tuple[float, ...] = ()
+    """Of unequal disks, which sites take in turn. `fraction` is then their median."""
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether the trace's clients are the sites."""
+        return bool(
+            self.trace and self.trace.names_clients and self.trace.client_count == self.clients <= MAX_SLOTS
+        )
 
     @property
     def library_bytes(self) -> float:
         return self.titles * self.duration_s * self.bit_rate_bps / 8
+
+    @property
+    def symbol_size(self) -> int:
+        """What a new server would choose."""
+        title = TitleRate(self.library_bytes / self.titles, self.bit_rate_bps / 8)
+        goal = DesignGoal(self.clients, self.fraction, self.lookahead_s)
+        return suitable_symbol_size([title], goal.pattern_symbol_s)
 
     @property
     def symbols_per_s(self) -> float:

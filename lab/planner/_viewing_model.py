@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...player_proxy import LEAD_S, MARGIN_S
-from ...server import STRETCHES, BuiltInRule, Floats, Request, make_queue
-from ...shared import CONTENT_ID_BYTES, RANK_LIMIT, Design, Pattern, Symbol, Video, row_masks
+from ...server import STRETCHES, BuiltInRule, Floats, Request
+from ...shared import CONTENT_ID_BYTES, RANK_LIMIT, Design, Pattern, Symbol, Video
+from .._masks import row_masks
+from .._request_queue import queue_for
 from ._audience import Audience, draw_audience
 from ._flow_model import FlowModel
 from ._scenario import Scenario, Viewings
@@ -135,7 +137,7 @@ class _ShortEvening:
         self._design = design
         self._cut = cut
         self._chance = random.Random(seed)
-        self._queue = make_queue(BuiltInRule.SITES_FIRST)
+        self._queue = queue_for(BuiltInRule.SITES_FIRST)
 
     def play(self) -> tuple[int, int]:
         """The packets that were sent in the counted steps, and the symbols that were needed."""
@@ -156,7 +158,7 @@ class _ShortEvening:
                     queue.add(
                         Request(it.site, Symbol(it.video, number), held_by, it.began_at + number - lead)
                     )
-            while (due := queue.start_by_s(0)) is not None and due <= now:
+            while queue.earliest_deadline_s() <= now:
                 queue.pop()
                 packets += is_counted
         return packets, needed

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote, urljoin
 
 from ...shared import UserError
-from ._player import PATIENCE_S, find_program
+from .._programs import find_program
+from ._player import PATIENCE_S
 
 if TYPE_CHECKING:
     from playwright.async_api import Page
@@ -31,6 +32,8 @@ _FEATURES_OFF = [
 _OPTIONS = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--no-proxy-server",
+    # Playwright's first script counts as a click. Whether a video starts would depend on which comes first.
+    "--autoplay-policy=no-user-gesture-required",
     f"--disable-features={','.join(_FEATURES_OFF)}",
 ]
 # Media events do not bubble, but they can be caught on their way down.

@@ -2,18 +2,15 @@
 
 import asyncio
 import os
-import shutil
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol
 
-from ...shared import UserError
 from .._children import forking
+from .._programs import find_program
 
 PATIENCE_S = 30
 """A driver that has waited this long for its player raises TimeoutError."""
-
-_DEBIAN_PACKAGES = {"vlc": "vlc-bin and vlc-plugin-base", "nginx": "nginx-light", "setpriv": "util-linux"}
 
 
 class Player(Protocol):
@@ -34,13 +31,6 @@ class Player(Protocol):
         """Those that it owns up to. Some players tell of one only once it is over."""
 
     async def has_ended(self) -> bool: ...
-
-
-def find_program(name: str) -> str:
-    # Debian leaves nginx's folder out of an ordinary user's PATH.
-    if found := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
-        return found
-    raise UserError(f"{name} is not installed; install {_DEBIAN_PACKAGES.get(name, name)}")
 
 
 @asynccontextmanager

@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import aiohttp
 
-from ...server import index_media
 from ...shared import TimeIndex, now
+from .._scanning import index_media
 
 BUFFER_S = 1.0
 """What VLC gathers before it starts, and again after a stall."""

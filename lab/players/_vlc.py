@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...shared import running
-from ._player import eventually, find_program, running_program
+from .._programs import find_program
+from ._player import eventually, running_program
 
 PictureReader = Callable[[NDArray[np.uint8]], float]
 """Tells the position from a picture's rows of brightness."""

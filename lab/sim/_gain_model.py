@@ -13,7 +13,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from ...server import DesignGoal, Request, Scheme, choose_design, make_queue
+from ...server import DesignGoal, Request, Scheme, choose_design
 from ...shared import (
     CONTENT_ID_BYTES,
     DEFAULT_SYMBOL_SIZE,
@@ -24,11 +24,11 @@ from ...shared import (
     Symbol,
     UserError,
     Video,
-    chunk_numbers,
     no_progress,
     rank_limit,
-    row_masks,
 )
+from .._masks import chunk_numbers, row_masks
+from .._request_queue import queue_for
 
 # The default window. With half-size caches, it is about 11 s of 700 kb/s video.
 WINDOW_PER_VIEWER = 50
@@ -120,9 +120,9 @@ def simulate(
     length = warm_up + max(requests // draws, 2 * load.window + 1)
     served = packets = 0
     for draw in range(draws):
-        queue = make_queue(scheme.rule, scheme.tau, strict=True)
+        queue = queue_for(scheme.rule, scheme.tau, strict=True)
         for now, (client, symbol, held_by) in enumerate(islice(arrivals(load, placement, rng), length)):
-            while (due := queue.start_by_s(0)) is not None and due <= now:
+            while queue.earliest_deadline_s() <= now:
                 packet = queue.pop()
                 if now >= warm_up:
                     served, packets = served + len(packet), packets + 1

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import NamedTuple
 
-from ._access_log import ENTRY, read_access_log, titles_of_paths
+from ._access_log import LOG_FORMATS, read_access_log, titles_of_paths
+from ._lines import LineError, is_blank
 from ._rows import Lines, Row
 from ._table import read_table
-from ._text import LineError, is_blank
 from ._times import Unit, parse_time
 
 _MOVIE = re.compile(r"([0-9]+):,*")
@@ -22,11 +23,15 @@ class Format(NamedTuple):
     """The title that each of all the rows' names stands for, or nothing."""
 
 
-def detect(first: str) -> Format:
-    """By the first line that is not blank."""
+def detect(top: list[str]) -> Format:
+    """By the first line that is not blank. A log may start with a few lines that are no requests."""
+    for name, parse in LOG_FORMATS.items():
+        if any(map(parse, top)):
+            return Format(
+                name, partial(read_access_log, parse), is_by_request=True, titles_of=titles_of_paths
+            )
+    first = top[0]
     fields = [field.strip(' "') for field in first.strip().split("\t")]
-    if ENTRY.match(first):
-        return Format("nginx", read_access_log, is_by_request=True, titles_of=titles_of_paths)
     if _MOVIE.fullmatch(first.strip()):
         return Format("Netflix Prize", _netflix)
     if "::" in first and not re.search(r"[,;\t]", first.strip()):

@@ -9,8 +9,8 @@ from math import nan
 from typing import NamedTuple
 
 from ...shared import is_accessory, unguard_formulas
+from ._lines import BLANK, LineError, is_blank
 from ._rows import Lines, Row
-from ._text import BLANK, LineError, is_blank
 from ._times import Unit, parse_time
 
 # Patterns for a column's name, as small letters only. A later one counts only if no earlier one fits.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._text import LineError, clean_name
+from ._lines import LineError
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def parse_time(text: str, line: int, unit: Unit = Unit.UNKNOWN) -> Moment:
     """A time without a zone is taken as UTC."""
     if not text.isdecimal():
         # Spreadsheets put hard spaces in numbers and before PM, and an apostrophe before text.
-        text = " ".join(clean_name(text).replace("\u2019", "'").split()).removeprefix("'")
+        text = " ".join(text.replace("\u2019", "'").split()).removeprefix("'")
         if grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped[1] or grouped[2], "")
         if _COMMA_OF_EITHER_KIND.fullmatch(text):

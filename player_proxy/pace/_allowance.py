@@ -38,14 +38,12 @@ class Allowance:
     def advance(self, now_s: float, handed_over_s: float, clock: PlaybackClock, hop_s: float) -> None:
         """`hop_s` is how far the player may seek by reading on, which nothing would show."""
         running_s = self.edge_s + (now_s - self._updated_at_s) * self.rate
-        self.edge_s = max(
-            self.edge_s, min(running_s, handed_over_s + self._lead_s), handed_over_s - _MOST_BEHIND_S
-        )
+        led_s = min(running_s, handed_over_s + self._lead_s)
+        self.edge_s = max(self.edge_s, led_s, handed_over_s - _MOST_BEHIND_S)
         self._credit_s = min(self._credit_s + max(0.0, running_s - self.edge_s), self._most_credit_s)
         has_enough = handed_over_s - clock.playhead_s >= _ENOUGH_IN_HAND_S
-        self.rate = max(
-            clock.speed * (_LATER_RATE if has_enough else _FIRST_RATE), hop_s / _LONGEST_HOP_WAIT_S
-        )
+        usual_rate = clock.speed * (_LATER_RATE if has_enough else _FIRST_RATE)
+        self.rate = max(usual_rate, hop_s / _LONGEST_HOP_WAIT_S)
         self._updated_at_s = now_s
 
     def rush(self, to_s: float) -> bool:

@@ -60,10 +60,6 @@ class PlaybackClock:
             self.playhead_s = max(self._began_at_s, report.position_s)
         self._extra_lead_s = max(self._extra_lead_s, _REPORTED_LEAD_S)
 
-    def due_s(self, position_s: float) -> float:
-        """When the player should have the bytes of this position."""
-        return self._updated_at_s + (position_s - self.playhead_s - self._extra_lead_s) / self.speed - LEAD_S
-
     def due_up_to_s(self, time_s: float) -> float:
         """The last position that is due by then."""
         return self.playhead_s + self._extra_lead_s + (time_s - self._updated_at_s + LEAD_S) * self.speed

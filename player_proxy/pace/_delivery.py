@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from ...client import AWAY_AFTER_S, Client
-from ...shared import Alarm, Video, now
+from ...shared import Alarm, Video, next_tick_s, now
 from ._pace import Pace
 from ._playheads import Playhead
 from ._timeline import FileTimeline
@@ -13,9 +13,6 @@ from ._viewings import PlayerRequest, Viewings
 
 # Players have seconds in hand, and fewer writes take less time.
 _LEAST_SLEEP_S = 0.2
-
-# A response that waits looks this often whether the server is away.
-_LONGEST_SLEEP_S = 1.0
 
 SERVER_IS_AWAY = f"the server has been away for {AWAY_AFTER_S:g} s, and this site has only part of the title"
 
@@ -39,8 +36,7 @@ async def deliver(
                 elif client.is_away and client.site.claims.lacks_next(cursor.reader):
                     raise VideoUnavailableError(SERVER_IS_AWAY)
                 else:
-                    take_at_s = max(viewing.next_take_s(cursor, now_s), now_s + _LEAST_SLEEP_S)
-                    await alarm.sleep_until(min(take_at_s, now_s + _LONGEST_SLEEP_S))
+                    await alarm.sleep_until(max(viewing.plan_at_s, now_s + _LEAST_SLEEP_S))
     finally:
         viewing.playhead.listeners.discard(alarm.ring)
         client.flush()
@@ -48,7 +44,7 @@ async def deliver(
 
 async def keep_polling(client: Client, viewings: Viewings) -> None:
     while True:
-        await asyncio.sleep(BATCH_EVERY_S / 2)
+        await asyncio.sleep(next_tick_s(now(), BATCH_EVERY_S) - now())
         viewings.poll()
         client.flush()
 
@@ -61,7 +57,6 @@ async def read_whole(client: Client, video: Video) -> bytes:
 
     timeline = FileTimeline(video, None)
     viewing = Viewing(client.site.claims, timeline, Pace.UNLIMITED, Playhead(), 0, Start(0, now()))
-    await deliver(
-        client, Viewings(now), viewing, PlayerRequest(None, 0, timeline.whole, range(video.size)), keep
-    )
+    request = PlayerRequest(None, 0, timeline.whole, range(video.size))
+    await deliver(client, Viewings(now), viewing, request, keep)
     return b"".join(pieces)

@@ -11,9 +11,9 @@ from ...shared import CHUNK_SYMBOLS, MAX_CLIENT_CHUNKS, MAX_STREAM_CHUNKS, Video
 from ._timeline import Part, Timeline
 
 MAX_AHEAD_BYTES = 64 << 20
-"""Of one viewing, in memory: 30 s at 18 Mb/s. It may also claim its part of the spool."""
+"""Of one viewing, in memory: 30 s at 18 Mb/s. It may also claim its part of the room on disk."""
 MAX_CLAIMED_BYTES = 512 << 20
-"""By all viewings together, beside the spool. Past it, a response still gets a piece at a time."""
+"""By all viewings together, beside that room. Past it, a response still gets a piece at a time."""
 PIECE_BYTES = 256 << 10
 """The most that is handed over in one write, so that one response does not hold up the others."""
 
@@ -84,11 +84,11 @@ class LookAhead:
 
     def close(self) -> None:
         self.drop_ahead()
-        self._claims.teller.close(self.stream)
+        self._claims.sync.close(self.stream)
 
     def extend(self, horizon_s: float, last: Cursor, goes_on: bool) -> None:
         """Claim up to a position, which lies beyond the end of the `last` response only if it `goes_on`."""
-        self._claims.teller.note(self.stream)
+        self._claims.sync.note(self.stream)
         room, is_complete = self._make_room(last.part.video), True
         for cursor in self.responses:
             is_complete &= self._claim(cursor, horizon_s, max(room, PIECE_BYTES))
@@ -101,17 +101,13 @@ class LookAhead:
     def _make_room(self, video: Video) -> int:
         """How many bytes this viewing may claim. If the site has far too many, it gives up its furthest."""
         claims, chunk_bytes = self._claims, CHUNK_SYMBOLS * video.symbol_size
-        spool_bytes, own_bytes = (
-            claims.received.spool.limit_bytes,
-            sum(it.reader.claimed_bytes for it in self),
-        )
-        site_bytes = min(MAX_CLAIMED_BYTES + spool_bytes, _MOST_SITE_CHUNKS * chunk_bytes)
-        fair_bytes = min(
-            MAX_AHEAD_BYTES + spool_bytes // len(claims.teller.streams), _MOST_CHUNKS * chunk_bytes
-        )
+        disk_bytes = claims.disk_room_bytes
+        own_bytes = sum(cursor.reader.claimed_bytes for cursor in self)
+        site_bytes = min(MAX_CLAIMED_BYTES + disk_bytes, _MOST_SITE_CHUNKS * chunk_bytes)
+        fair_bytes = min(MAX_AHEAD_BYTES + disk_bytes // claims.viewing_count, _MOST_CHUNKS * chunk_bytes)
         if claims.claimed_bytes > _OVERFULL * site_bytes:
             left_bytes = fair_bytes
-            for reader in (it.reader for it in self):
+            for reader in (cursor.reader for cursor in self):
                 kept = reader.claimed[: max(left_bytes, 0) // video.symbol_size + 1]
                 claims.retract(reader, kept.stop)
                 left_bytes -= reader.claimed_bytes

@@ -1,4 +1,4 @@
-"""Which pace a reader gets, by what it says of itself and what it reads. docs/players.md has the table."""
+"""Which pace a reader gets, by what it says of itself and what it reads. See docs/how-it-works/pace.md."""
 
 import math
 from enum import Enum, auto

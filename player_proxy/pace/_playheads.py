@@ -85,7 +85,7 @@ class Playheads:
             return self._of_viewer(viewer, speed)
         if "speed" in request.query:
             return Playhead(speed, is_stated=True)
-        known = (self._known.get((player_of(request), it)) for it in manifests_above(catalog, path))
+        known = (self._known.get((player_of(request), above)) for above in manifests_above(catalog, path))
         return next(filter(None, known), Playhead())
 
     def on_manifest(self, request: web.Request, catalog: VideoCatalog, path: str, playhead: Playhead) -> None:
@@ -94,9 +94,8 @@ class Playheads:
             self._remember((player_of(request), manifest), playhead)
 
     def _of_viewer(self, viewer: str, speed: float) -> Playhead:
-        return self._remember(
-            viewer, self._known.get(viewer) or Playhead(speed, is_stated=True, reports=True)
-        )
+        playhead = self._known.get(viewer) or Playhead(speed, is_stated=True, reports=True)
+        return self._remember(viewer, playhead)
 
     def _remember(self, key: Hashable, playhead: Playhead) -> Playhead:
         self._known[key] = playhead

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from itertools import accumulate
 from typing import NamedTuple, Protocol
 
-from ...shared import Segment, TimeIndex, Video
+from ...client import Guide
+from ...shared import LiveSegment, Rendition, Segment, TimeIndex, Video
 from ._clock import LEAD_S, MAX_EXTRA_LEAD_S, PLAYER_BUFFER_S
 
 # A seek starts at a keyframe, or at the sound or the cluster header just before one.
@@ -16,6 +17,8 @@ _LEAST_SEGMENT_LEAD_S = 10.0
 _GUESSED_BYTES_PER_S = 3e6 / 8
 # A first range that is shorter is a look at the headers.
 _LEAST_PLAYED_BYTES = 128 << 10
+# Streams take positions of up to a year. When a channel's start over, its viewings take that for a seek.
+_POSITIONS_WRAP_MS = 300 * 24 * 3600 * 1000
 
 
 class Part(NamedTuple):
@@ -91,9 +94,9 @@ class SegmentTimeline:
         self._longest_s = end_s = 0.0
         for path, by_start in by_path.items():
             in_order = [by_start[start] for start in sorted(by_start)]
-            *times_s, end_s = accumulate((it.duration_s for it in in_order), initial=end_s)
+            *times_s, end_s = accumulate((segment.duration_s for segment in in_order), initial=end_s)
             self._files.append(_SegmentFile(path, in_order, times_s))
-            self._longest_s = max(self._longest_s, *(it.duration_s for it in in_order))
+            self._longest_s = max(self._longest_s, *(segment.duration_s for segment in in_order))
 
     def is_trial(self, requests: int, last_bytes: int) -> bool:
         """Players try a segment or two of renditions that they then leave."""
@@ -116,3 +119,37 @@ class SegmentTimeline:
 
     def extra_lead_s(self, from_s: float, is_seek: bool) -> float:
         return max(_LEAST_SEGMENT_LEAD_S - LEAD_S, 2 * self._longest_s)
+
+
+class ChannelTimeline:
+    """One rendition of a live channel. Its parts go by sequence number."""
+
+    is_timed = True
+
+    def __init__(
+        self, guide: Guide, rendition: Rendition, segment_s: float, now: Callable[[], float]
+    ) -> None:
+        self._guide = guide
+        self._rendition = rendition
+        self._segment_s = segment_s
+        self._now = now
+
+    def is_trial(self, requests: int, last_bytes: int) -> bool:
+        return False
+
+    def part(self, number: int) -> Part | None:
+        window = self._guide.windows.get(self._rendition)
+        segment = window.at_sequence(number) if window else None
+        if segment and self._guide.may_ask_for(self._rendition, segment, self._now()):
+            return self.part_of(segment)
+        return None
+
+    def part_of(self, segment: LiveSegment) -> Part:
+        start_ms, ms_per_byte = segment.start_ms % _POSITIONS_WRAP_MS, segment.duration_ms / segment.size
+        video = segment.video(self._guide.catalog.symbol_size)
+        return Part(
+            video, range(video.size), lambda offset: (start_ms + min(offset, video.size) * ms_per_byte) / 1000
+        )
+
+    def extra_lead_s(self, from_s: float, is_seek: bool) -> float:
+        return max(_LEAST_SEGMENT_LEAD_S - LEAD_S, 2 * self._segment_s)

@@ -3,6 +3,9 @@
 A byte has two times. It is *needed* by the playback clock, and *wanted* by the faster allowance. Each
 symbol is asked for a look-ahead early with the first, and the server learns of the second just before
 it comes, by when most symbols have already ridden along in other sites' packets.
+
+Media centres open every file to look it over. So a player's first moments on a file are a *trial*: what it
+reads counts as watched only once the trial is over, and it is sent little more than it has taken.
 """
 
 import math
@@ -10,13 +13,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...client import Claims, Timing
+from ...shared import Video, next_tick_s
 from ._allowance import Allowance
 from ._clock import LEAD_S, PlaybackClock
 from ._look_ahead import PIECE_BYTES, Cursor, LookAhead
 from ._pace import Pace
 from ._playheads import Playhead, Report
 from ._stall_meter import StallMeter
-from ._timeline import Part, Timeline
+from ._timeline import FileTimeline, Part, Timeline
 
 MARGIN_S = 1.0
 """A symbol should arrive this long before it is due to the player, which leaves time for repair."""
@@ -24,6 +28,13 @@ MARGIN_S = 1.0
 BATCH_EVERY_S = 0.5
 """Requests go out this often: seldom enough to be few messages, and well within the lead."""
 
+PROBE_S = 2.0
+"""A reader that leaves sooner was looking the file over, and not playing it."""
+
+# A first look may take longer, as Kodi's does on a busy machine.
+_FIRST_PROBE_S = 8.0
+# No probe reads half of the file, or more than FFmpeg's largest usual probe and what sockets hold.
+_MOST_PROBED_BYTES = 8 << 20
 # The server hears when a symbol is wanted this long before, so that one late batch does no harm.
 _HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
 # The look-ahead starts at this and grows by so many seconds each second, so that a probe or a quick series of
@@ -31,6 +42,8 @@ _HASTEN_AHEAD_S = 2 * BATCH_EVERY_S
 _FIRST_LOOKAHEAD_S, _LOOKAHEAD_GROWTH = 30.0, 60.0
 # A long look-ahead then moves on in steps, this many to its length: each message costs the link an ACK.
 _LOOKAHEAD_STEPS = 32
+# While a viewer scrubs, a seek asks for this much video at first, and for more in steps if the viewer stays.
+_SCRUB_FIRST_S, _SCRUB_GROWTH, _SCRUB_STEP_S, _SCRUB_LASTS_S = 0.4, 6.0, 0.25, 1.0
 # What may be on its way to a player that is served at once. It fits a client's receive buffer.
 _RUSH_BYTES = 2 << 20
 # A player that seeks further than this past what it has opens another response.
@@ -58,6 +71,12 @@ class Start(NamedTuple):
     """If the title was seen lately, even a request for its beginning may be a seek."""
     played_s: float = 0.0
     """How far it has got from there, on bytes that it was handed before the title's times were known."""
+    is_scrubbing: bool = False
+    """Its viewer is seeking again and again, so it is likely to be left at once."""
+    is_channel: bool = False
+    """A channel's player has little in hand, so its look-ahead begins with its first request."""
+    handed_over: range = range(0)
+    """The bytes that it got before the title's times were known."""
 
 
 class Viewing:
@@ -83,12 +102,22 @@ class Viewing:
         self.pace = pace
         self._lookahead_s = min(lookahead_s, _FIRST_LOOKAHEAD_S) if pace is Pace.DOWNLOAD else lookahead_s
         self._began_at_s = start.now_s
+        self._trial_ends_at_s = start.now_s + (PROBE_S if start.was_seen else _FIRST_PROBE_S)
         self._look_ahead = LookAhead(claims, timeline)
         self._requests = 0
+        self._goes_on_at_once = start.is_channel or pace is Pace.FOLLOWING
         self._is_broken_off = False
         self._followed: Report | None = playhead.report
         self._over_at_s = math.inf
+        self._taken_bytes = len(start.handed_over)
         self._start(start)
+        if isinstance(timeline, FileTimeline):
+            stream, video = self._look_ahead.stream, timeline.whole.video
+            if not (pace is Pace.DOWNLOAD or playhead.is_stated):
+                stream.uncounted = []
+            if start.handed_over:
+                claims.count_read(stream, video, start.handed_over)
+                self._end_trial_if_due(video, start.now_s)
 
     @property
     def is_idle(self) -> bool:
@@ -114,13 +143,13 @@ class Viewing:
         self._asked_s = part.time_s(wanted.stop) - part.time_s(wanted.start)
         self._requests, self._over_at_s = self._requests + 1, math.inf
         # A tool that fetches one range wants no more, and a stated speed should cost just what was asked for.
-        may_go_on = self._requests > 1 or self.pace is Pace.FOLLOWING
+        may_go_on = self._requests > 1 or self._goes_on_at_once
         self._will_go_on = may_go_on and not self.timeline.is_trial(self._requests, len(wanted))
         self._plan(now_s)
         return self._last
 
     def take(self, cursor: Cursor, now_s: float) -> bytes:
-        """The next bytes for the player. If there are none, call again when woken or at `next_take_s`.
+        """The next bytes for the player. If there are none, call again when woken or at `plan_at_s`.
 
         Raises VideoUnavailableError if the server can no longer give them.
         """
@@ -128,22 +157,18 @@ class Viewing:
         if reader.problem:
             raise VideoUnavailableError(reader.problem)
         self._advance(now_s)
-        if now_s >= self._plan_at_s or not reader.claimed:
+        if now_s >= self.plan_at_s or not reader.claimed:
             self._plan(now_s)
         symbols = reader.claimed[: max(1, PIECE_BYTES // reader.video.symbol_size)]
         if self.pace is Pace.STATED:
             symbols = cursor.up_to(self._clock.due_up_to_s(now_s), symbols)
         data = self._claims.take(reader, symbols.stop, now_s) if symbols else b""
+        self._taken_bytes += len(data)
+        self._end_trial_if_due(reader.video, now_s)
         cursor.is_waiting = not data
         if cursor.is_waiting and self._allowance:
             self._serve_waiting(cursor, self._allowance, now_s)
         return data
-
-    def next_take_s(self, cursor: Cursor, now_s: float) -> float:
-        if self.pace is not Pace.STATED or self._clock.is_paused:
-            return self._plan_at_s
-        due_s = self._clock.due_s(cursor.time_s(cursor.reader.claimed.start))
-        return min(self._plan_at_s, due_s) if due_s > now_s else self._plan_at_s
 
     def end(self, cursor: Cursor, now_s: float) -> None:
         """A response that ends with bytes unread was broken off: the player has sought, or left."""
@@ -159,7 +184,9 @@ class Viewing:
 
     def poll(self, now_s: float) -> None:
         """Keeps the look-ahead going while the player is full, or between two requests."""
-        if now_s >= self._plan_at_s:
+        if not self.is_idle:
+            self._end_trial_if_due(self._last.part.video, now_s)
+        if now_s >= self.plan_at_s:
             self._advance(now_s)
             self._plan(now_s)
 
@@ -170,7 +197,8 @@ class Viewing:
         self._look_ahead.close()
 
     def _start(self, start: Start) -> None:
-        from_s, now_s, was_seen, played_s = start
+        from_s, now_s, was_seen, played_s, is_scrubbing, *_ = start
+        self._scrubbed = start if is_scrubbing else None
         extra_s = self.timeline.extra_lead_s(from_s, is_seek=from_s > 0 or was_seen)
         self._clock = PlaybackClock(from_s, extra_s, self._speed, now_s)
         self._clock.playhead_s = at_s = from_s + played_s
@@ -182,7 +210,18 @@ class Viewing:
         can_stall = self.pace is not Pace.DOWNLOAD and self.timeline.is_timed
         self._stall_meter = StallMeter(at_s, now_s, self._claims.stalls.add) if can_stall else None
         self._waited_at_s = now_s
-        self._plan_at_s = -math.inf
+        self.plan_at_s = -math.inf
+
+    @property
+    def _is_on_trial(self) -> bool:
+        return self._look_ahead.stream.uncounted is not None
+
+    def _end_trial_if_due(self, video: Video, now_s: float) -> None:
+        if not self._is_on_trial:
+            return
+        has_read_much = self._taken_bytes > min(_MOST_PROBED_BYTES, video.size // 2)
+        if has_read_much or now_s > self._trial_ends_at_s:
+            self._claims.count_as_viewing(self._look_ahead.stream)
 
     @property
     def _speed(self) -> float:
@@ -191,9 +230,8 @@ class Viewing:
     def _front(self) -> Cursor:
         """The response that the player is at. FFmpeg opens the next one early."""
         responses = self._look_ahead.responses
-        return next(
-            (cursor for cursor in responses if cursor.is_waiting), responses[0] if responses else self._last
-        )
+        waiting = (cursor for cursor in responses if cursor.is_waiting)
+        return next(waiting, responses[0] if responses else self._last)
 
     def _advance(self, now_s: float) -> None:
         """Bring the clock, the allowance and the count of stalls up to now."""
@@ -210,7 +248,7 @@ class Viewing:
             clock.advance(now_s, handed_over_s)
             if (report := self.playhead.report) and report is not self._followed:
                 clock.follow(report, front.part.time_s(front.reader.unread.start + _READ_THROUGH_BYTES))
-                self._followed, self._plan_at_s = report, -math.inf
+                self._followed, self.plan_at_s = report, -math.inf
         if self._stall_meter:
             self._stall_meter.advance(now_s, handed_over_s, front.is_waiting, clock)
 
@@ -220,14 +258,17 @@ class Viewing:
         unread = cursor.reader.unread
         # The next request of a reader of ranges or segments should find its bytes here.
         beyond_s = self._lead_s if len(unread) < _RUSH_BYTES else 0
-        has_rushed = allowance.rush(cursor.part.time_s(unread[:_RUSH_BYTES].stop) + beyond_s)
+        rush_bytes = _RUSH_BYTES
+        if self._is_on_trial:
+            rush_bytes = min(rush_bytes, max(_FIRST_READ_BYTES, self._taken_bytes))
+        has_rushed = allowance.rush(cursor.part.time_s(unread[:rush_bytes].stop) + beyond_s)
         if has_rushed or cursor.time_s(cursor.reader.claimed.start) > self._look_ahead.stream.wanted_up_to_s:
             self._plan(now_s)
 
     def _plan(self, now_s: float) -> None:
         """Bring the stream's times up to date, and claim the look-ahead."""
         clock, allowance, stream = self._clock, self._allowance, self._look_ahead.stream
-        self._plan_at_s = now_s + BATCH_EVERY_S / max(clock.speed, 1)
+        self.plan_at_s = next_tick_s(now_s, BATCH_EVERY_S / max(clock.speed, 1))
         from_s = clock.due_up_to_s(now_s + MARGIN_S)
         if self.pace is not Pace.DOWNLOAD:
             stream.needed = Timing(from_s, now_s, clock.speed)
@@ -239,6 +280,9 @@ class Viewing:
         horizon_s = from_s + min(self._lookahead_s, grown_s)
         if _FIRST_LOOKAHEAD_S < self._lookahead_s < grown_s:
             horizon_s -= horizon_s % (self._lookahead_s / _LOOKAHEAD_STEPS)
+        if self._scrubbed and (since_s := now_s - self._scrubbed.now_s) < _SCRUB_LASTS_S:
+            horizon_s = min(horizon_s, self._scrubbed.from_s + _SCRUB_FIRST_S + _SCRUB_GROWTH * since_s)
+            self.plan_at_s = min(self.plan_at_s, now_s + _SCRUB_STEP_S)
         self._look_ahead.extend(horizon_s, self._last, goes_on)
 
     def _patience_s(self) -> float:

@@ -1,4 +1,4 @@
-// Shows what the address asks for: #folder=PATH, #search=WORDS, #held or #play=PATH.
+// Shows what the address asks for: #folder=PATH, #search=WORDS, #held, #play=PATH or #channel=NAME.
 
 import { folderLink, titleQuery } from "./addresses.js";
 import { byId, element, getJson, repeat, showBytes } from "./common.js";
@@ -12,7 +12,7 @@ const POLL_EVERY_MS = 2000;
 const RELIST_MS_PER_FILE = 1;
 const MOST_UNFINISHED = 12;
 
-let site = { offline: false, revision: null };
+let site = { offline: false, revision: null, channels: [] };
 let listed = { revision: null, at_ms: -Infinity };
 // What is on show. An answer that comes for an earlier view is dropped.
 let view = null;
@@ -44,9 +44,13 @@ function showTrail(folders) {
 
 const TOP = { path: "", name: "All titles" };
 const isTop = (query) => `${query}` === "";
+const plays = (query) => query.has("play") || query.has("channel");
+const asTitle = (name) => ({ is_live: true, name, path: name, type: "application/vnd.apple.mpegurl", subtitles: [], trail: [] });
+const findChannel = (name) => site.channels.includes(name) && asTitle(name);
 
 function describeList({ query, trail }) {
   if (query.has("play")) return ["Not found", "The library has no such title. It may have been moved or renamed."];
+  if (query.has("channel")) return ["Not found", "There is no such channel."];
   if (query.has("search")) return [`Results for “${query.get("search")}”`, "No title matches."];
   if (query.has("held")) return ["Titles that play without the server", "This site holds no title in full."];
   if (trail.length) return [trail.at(-1).name, ""];
@@ -64,6 +68,8 @@ function drawList() {
   showTrail(isTop(query) ? [] : [TOP, ...trail.slice(0, -1)]);
   byId("count").textContent = count ? counted(count, isFlat ? "title" : "item") : "";
   Object.assign(byId("nothing"), { textContent: whenEmpty, hidden: count > 0 });
+  byId("live").hidden = !isTop(query) || !site.channels.length;
+  drawTiles(byId("channels"), site.channels.map(asTitle), { isOffline: site.offline });
   byId("unfinished").hidden = !resumable.length;
   drawTiles(byId("resumable"), resumable, { isOffline: site.offline, showsPlace: true, onForget });
   drawTiles(byId("titles"), items, { isOffline: site.offline, showsPlace: isFlat });
@@ -96,8 +102,8 @@ async function fetchResumable() {
 // Gives whether the list was drawn.
 async function load(wanted, atLeast) {
   const { query } = wanted;
-  if (query.has("play")) {
-    const title = await getJson(titleQuery(query.get("play")));
+  if (plays(query)) {
+    const title = query.has("channel") ? findChannel(query.get("channel")) : await getJson(titleQuery(query.get("play")));
     if (view !== wanted || view.isPlaying) return false;
     if (title) {
       view.isPlaying = byId("browser").hidden = true;
@@ -130,11 +136,11 @@ async function openAddress() {
   const query = new URLSearchParams(location.hash.slice(1));
   if (view?.items.length) visits.set(`${view.query}`, { length: view.items.length, top: scrollY, link: document.activeElement.href });
   // The position must be noted before the list shows it.
-  if (view?.isPlaying && !query.has("play")) stop();
+  if (view?.isPlaying && !plays(query)) stop();
   const isFirst = !view;
   const isTyping = document.activeElement === byId("search") && byId("search").value.trim() === (query.get("search") ?? "");
   if (!isTyping) byId("search").value = query.get("search") ?? "";
-  if (!query.has("search")) beforeSearch = query.has("play") ? "#" : location.hash || "#";
+  if (!query.has("search")) beforeSearch = plays(query) ? "#" : location.hash || "#";
   view = { query, items: [], count: 0, trail: [], resumable: [] };
   const visit = isTyping ? null : visits.get(`${query}`);
   if (!site.revision || !await load(view, visit?.length ?? 0)) return;
@@ -148,7 +154,7 @@ async function poll() {
   showSiteStatus();
   const isDue = site.revision !== listed.revision && performance.now() > listed.at_ms + RELIST_MS_PER_FILE * site.files;
   setOffline(site.offline);
-  if (site.revision && (isDue || site.offline !== before.offline)) {
+  if (site.revision && (isDue || site.offline !== before.offline || `${site.channels}` !== `${before.channels}`)) {
     listed = { revision: site.revision, at_ms: performance.now() };
     if (!view.isPlaying) await load(view, view.items.length);
     if (!site.offline) retryPosters();

@@ -1,9 +1,10 @@
 // Plays one title: from where it was left, with its subtitles, and on to the next episode.
 
-import { encodePath, pageUrl, playLink, vlcLink } from "./addresses.js";
+import { encodePath, mediaUrl, pageUrl, playLink, vlcLink } from "./addresses.js";
 import { byId, element, showBytes } from "./common.js";
 import { markOf, notePosition } from "./progress.js";
 import { canPlay, drawTiles, showDuration } from "./tiles.js";
+import { describeHiddenTracks } from "./tracks.js";
 
 const REPORT_EVERY_MS = 1000;
 const NEXT_AFTER_S = 10;
@@ -21,7 +22,7 @@ let countdown = null;
 
 // One at a time, so that an old report cannot overtake a new one.
 function report() {
-  reporting = reporting.then(() => viewer && fetch(pageUrl(`viewers/${viewer}`), {
+  reporting = reporting.then(() => viewer && !title.is_live && fetch(pageUrl(`viewers/${viewer}`), {
     method: "PUT",
     signal: AbortSignal.timeout(2 * REPORT_EVERY_MS),
     body: JSON.stringify({
@@ -35,11 +36,18 @@ function report() {
 
 function savePosition() {
   const duration_s = Number.isFinite(video.duration) ? video.duration : title?.duration_s;
-  if (viewer && video.readyState && duration_s) notePosition(title, video.currentTime, duration_s);
+  if (viewer && !title.is_live && video.readyState && duration_s) notePosition(title, video.currentTime, duration_s);
 }
 
-function showNotice(text) {
-  Object.assign(byId("notice"), { textContent: text ?? "", hidden: !text });
+function showNotice(text, ...links) {
+  byId("notice").replaceChildren(text ?? "", ...links);
+  byId("notice").hidden = !text;
+}
+
+// A browser plays on without the tracks that it cannot use, and reports nothing.
+async function noteHiddenTracks(shown) {
+  const text = await describeHiddenTracks(shown, video);
+  if (text && title === shown && viewer) showNotice(`${text} `, element("a", { href: vlcLink(shown) }, "Open in VLC"));
 }
 
 // Covers the picture with a message and what can be done. With no text, it uncovers it.
@@ -68,7 +76,7 @@ function unload() {
 function offerVlc(cause, ...actions) {
   unload();
   for (const id of ["speed-label", "subtitles-label", "restart", "in-vlc"]) byId(id).hidden = true;
-  showCurtain(cause, firstAction("Open in VLC", vlcLink(title.path)), ...actions);
+  showCurtain(cause, firstAction("Open in VLC", vlcLink(title)), ...actions);
 }
 
 function awaitServer() {
@@ -108,7 +116,6 @@ function addSubtitles() {
     kind: "subtitles",
     label: labels[at + 1],
     src: pageUrl(`subtitles/${encodePath(path)}`),
-    default: at + 1 === chosenAt,
     onerror: (event) => event.target.isConnected && showNotice(`The subtitles in ${path} cannot be read.`),
   })));
   byId("subtitles").replaceChildren(...labels.map((label, at) => element("option", { selected: at === chosenAt }, label)));
@@ -121,14 +128,15 @@ function start() {
   showCurtain(null);
   showNotice(null);
   if (!canPlay(title)) return offerVlc("This browser cannot play this format, but VLC can.");
-  const position_s = markOf(title.path)?.position_s ?? 0;
-  byId("speed-label").hidden = byId("in-vlc").hidden = false;
+  const position_s = title.is_live ? 0 : markOf(title.path)?.position_s ?? 0;
+  byId("speed-label").hidden = Boolean(title.is_live);
+  byId("in-vlc").hidden = false;
   Object.assign(byId("restart"), { hidden: !position_s, title: `Resumed at ${showDuration(position_s)}` });
   if (isOffline && !title.is_held) return awaitServer();
   viewer = crypto.getRandomValues(new Uint32Array(3)).join("-");
   addSubtitles();
-  video.defaultPlaybackRate = video.playbackRate = Number(byId("speed").value);
-  video.src = `${byId("address").value}?viewer=${viewer}&speed=${video.playbackRate}`;
+  video.defaultPlaybackRate = video.playbackRate = title.is_live ? 1 : Number(byId("speed").value);
+  video.src = mediaUrl(title) + (title.is_live ? "" : `?viewer=${viewer}&speed=${video.playbackRate}`);
   video.onloadedmetadata = () => { if (position_s) video.currentTime = position_s; };
   video.play().catch(() => {}); // Where the browser wants a click first, its play button shows.
 }
@@ -167,10 +175,11 @@ export function play(chosen) {
   unload();
   title = chosen;
   document.title = byId("now-playing").textContent = title.name;
-  byId("in-vlc").href = vlcLink(title.path);
-  byId("address").value = pageUrl(`videos/${encodePath(title.path)}`);
+  byId("in-vlc").href = vlcLink(title);
+  byId("address").value = mediaUrl(title);
   const cached = Math.round(100 * (title.bytes ? title.cached_bytes / title.bytes : 1));
-  byId("file-facts").replaceChildren(element("bdi", {}, title.path), ` · ${showBytes(title.bytes)} · ${cached}% is cached at this site`);
+  const facts = title.is_live ? "live · add ?behind=600 to its address to watch ten minutes late" : `${showBytes(title.bytes)} · ${cached}% is cached at this site`;
+  byId("file-facts").replaceChildren(element("bdi", {}, title.path), ` · ${facts}`);
   byId("subtitles-label").hidden = true;
   byId("player").hidden = false;
   // First, since what follows makes the browser lay out the page.
@@ -217,10 +226,14 @@ video.addEventListener("ratechange", () => {
   if (![...speed.options].some((it) => Number(it.value) === video.playbackRate)) speed.append(element("option", {}, video.playbackRate));
   speed.value = video.playbackRate;
 });
-// The browser's own menu can choose subtitles too.
+// The browser's own menu can choose subtitles too. So does Chromium itself as it loads, which is undone.
 video.textTracks.addEventListener("change", () => {
-  const tracks = [...video.querySelectorAll("track")];
-  if (tracks.length) byId("subtitles").selectedIndex = 1 + tracks.findIndex(({ track }) => track.mode === "showing");
+  if (!video.played.length) return showChosenSubtitles();
+  const choice = byId("subtitles");
+  const showing = [...video.querySelectorAll("track")].flatMap(({ track }, at) => (track.mode === "showing" ? [at + 1] : []));
+  if (!video.textTracks.length) return;
+  choice.selectedIndex = showing.find((at) => at !== choice.selectedIndex) ?? showing[0] ?? 0;
+  if (showing.length > 1) showChosenSubtitles();
 });
 video.onerror = () => {
   if (!viewer) return;
@@ -232,7 +245,7 @@ video.onerror = () => {
 video.onloadeddata = () => {
   if (!video.videoWidth && !title.type.startsWith("audio/")) {
     showNotice("There is no picture that this browser can show. If you expect one, open it in VLC.");
-  }
+  } else if (!title.is_live) noteHiddenTracks(title);
 };
 byId("restart").onclick = () => {
   video.currentTime = 0;

@@ -1,6 +1,6 @@
 // The tiles of titles and folders, and the arrow keys among them.
 
-import { folderLink, playLink } from "./addresses.js";
+import { channelLink, folderLink, playLink } from "./addresses.js";
 import { element } from "./common.js";
 import { dropPosters, showPoster } from "./posters.js";
 import { markOf } from "./progress.js";
@@ -41,7 +41,8 @@ function tile({ item, mark, isAway, detail }, onForget) {
   const art = element("div", { className: "art" });
   art.dataset.initial = [...item.name.match(/[\p{L}\p{N}]/u) ?? []].join("").toUpperCase();
   art.style.setProperty("--hue", [...item.path].reduce((hue, it) => (hue * 37 + it.codePointAt(0) * 47) % 360, 0));
-  showPoster(art, item.poster);
+  if (item.is_live) art.append(element("span", { className: "badge" }, "● Live"));
+  else showPoster(art, item.poster);
   if (item.duration_s) art.append(element("span", { className: "badge" }, showDuration(item.duration_s)));
   if (mark?.is_watched) art.append(element("span", { className: "badge top" }, "✓ Watched"));
   else if (!isFolder && !canPlay(item)) art.append(element("span", { className: "badge top" }, "Needs VLC"));
@@ -49,7 +50,7 @@ function tile({ item, mark, isAway, detail }, onForget) {
     const bar = art.appendChild(element("span", { className: "bar" }));
     bar.style.setProperty("--done", `${100 * mark.position_s / mark.duration_s}%`);
   }
-  const href = (isFolder ? folderLink : playLink)(item.path);
+  const href = (isFolder ? folderLink : item.is_live ? channelLink : playLink)(item.path);
   const made = element(
     "li", { className: isFolder ? "folder" : isAway ? "away" : "" },
     art,
@@ -71,7 +72,7 @@ export function drawTiles(list, items, { isOffline, showsPlace, onForget }) {
   const focused = list.contains(document.activeElement) && document.activeElement.href;
   items.forEach((item, at) => {
     const isFolder = "title_count" in item;
-    const mark = isFolder ? null : markOf(item.path);
+    const mark = isFolder || item.is_live ? null : markOf(item.path);
     const isAway = isOffline && !isFolder && !item.is_held;
     const details = isFolder ? [counted(item.title_count, "title")] : [
       isAway ? "Needs the server" : describeMark(mark), namesakes.get(labelOf(item)) && formatOf(item), showsPlace && item.place,

@@ -1,6 +1,5 @@
 """What a file of subtitles holds, whatever its format."""
 
-import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +59,8 @@ class LineCounter:
 
 def milliseconds(time: str) -> int:
     """Of a match of `TIME`. One before the start of the film counts as the start."""
-    whole, fraction, *_ = *re.split("[,.] ?", time), ""
-    seconds = sum(int(it) * 60**at for at, it in enumerate(reversed(whole.split(":"))))
-    return 0 if time.startswith("-") else seconds * 1000 + int(fraction[:3].ljust(3, "0"))
+    if time.startswith("-"):
+        return 0
+    whole, _, fraction = time.replace(",", ".").partition(".")
+    seconds = sum(int(part) * 60**power for power, part in enumerate(reversed(whole.split(":"))))
+    return seconds * 1000 + int(fraction.strip()[:3].ljust(3, "0"))

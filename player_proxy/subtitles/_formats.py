@@ -35,19 +35,21 @@ def read_cues(text: str) -> Subtitles:
     is_webvtt = text.lstrip().startswith("WEBVTT")
     if not is_webvtt and _ASS_EVENT.search(text):
         return _read_ass(text)
-    found = _read_timed_blocks(text, is_webvtt)
-    return found if found.cues or found.bad_lines or is_webvtt else _read_other(text)
+    subtitles = _read_timed_blocks(text, is_webvtt)
+    if subtitles.cues or subtitles.bad_lines or is_webvtt:
+        return subtitles
+    return _read_other(text)
 
 
 def _read_timed_blocks(text: str, is_webvtt: bool) -> Subtitles:
     """SubRip and WebVTT, each of which turns up with the other's habits."""
-    found, lines = Subtitles(), LineCounter(text)
+    subtitles, lines = Subtitles(), LineCounter(text)
     heads = list(islice(_TIMES.finditer(text), MAX_CUES + 1))
     if len(heads) > MAX_CUES:
         raise SubtitleError(f"it has more than {MAX_CUES:,} cues")
     if is_webvtt and heads:
         blocks = _DEFINITION.finditer(text, 0, heads[0].start())
-        found.definitions = [it[0] for it in islice(blocks, _MAX_DEFINITIONS)]
+        subtitles.definitions = [block[0] for block in islice(blocks, _MAX_DEFINITIONS)]
     for head, following in pairwise(chain(heads, [None])):
         assert head is not None
         body = text[head.end() : following.start() if following else None]
@@ -58,22 +60,22 @@ def _read_timed_blocks(text: str, is_webvtt: bool) -> Subtitles:
             # Notes and the next cue's name come after an empty line.
             body = re.split(r"\n\n|(?<=\S)[ \t]*+\n[ \t]++\n", body, maxsplit=1)[0]
         if not head["start"] or len(body := body.strip()) > MAX_CUE_CHARS:
-            found.skip(lines.number_at(head.start("line")))
+            subtitles.skip(lines.number_at(head.start("line")))
             continue
         settings = " ".join(_SETTING.findall((head["settings"] or "")[:200])) or placement(body)
         shown = from_webvtt(body) if is_webvtt else from_subrip(body)
-        found.add(Cue(milliseconds(head["start"]), milliseconds(head["end"]), shown, settings))
-    return found
+        subtitles.add(Cue(milliseconds(head["start"]), milliseconds(head["end"]), shown, settings))
+    return subtitles
 
 
 def _read_ass(text: str) -> Subtitles:
     """ASS and SSA, whose `Format` lines say which fields there are."""
-    found, lines, italic_styles = Subtitles(), LineCounter(text), set[str]()
+    subtitles, lines, italic_styles = Subtitles(), LineCounter(text), set[str]()
     style_fields, event_fields = list[str](), _USUAL_EVENT_FIELDS.split(",")
     for line in _ASS_LINE.finditer(text):
         kind, rest = line[1].lower(), line[2].strip()
         if kind == "format":
-            fields = [it.strip().lower() for it in rest.split(",", _MAX_FIELDS)]
+            fields = [name.strip().lower() for name in rest.split(",", _MAX_FIELDS)]
             if "start" in fields:
                 event_fields = fields if "text" in fields else [*fields[:-1], "text"]
             else:
@@ -85,16 +87,13 @@ def _read_ass(text: str) -> Subtitles:
         else:
             event = _values(event_fields, rest)
             start, end, body = event.get("start", ""), event.get("end", ""), event.get("text")
-            if (
-                body is None
-                or len(body) > MAX_CUE_CHARS
-                or not all(re.fullmatch(TIME, it) for it in (start, end))
-            ):
-                found.skip(lines.number_at(line.start()))
+            has_times = re.fullmatch(TIME, start) and re.fullmatch(TIME, end)
+            if not has_times or body is None or len(body) > MAX_CUE_CHARS:
+                subtitles.skip(lines.number_at(line.start()))
                 continue
             shown = from_ass(body, event.get("style") in italic_styles)
-            found.add(Cue(milliseconds(start), milliseconds(end), shown, placement(body)))
-    return found
+            subtitles.add(Cue(milliseconds(start), milliseconds(end), shown, placement(body)))
+    return subtitles
 
 
 def _values(fields: list[str], line: str) -> dict[str, str]:
@@ -108,8 +107,8 @@ def _read_other(text: str) -> Subtitles:
     if len(text) > _MAX_OTHER_CHARS or _OVERLONG_LINE.search(text):
         raise refusal
     try:
-        events = [it for it in pysubs2.SSAFile.from_string(text) if not it.is_comment]
-        cues = [Cue(max(int(it.start), 0), max(int(it.end), 0), from_ass(it.text)) for it in events]
+        events = [event for event in pysubs2.SSAFile.from_string(text) if not event.is_comment]
+        cues = [Cue(max(int(cue.start), 0), max(int(cue.end), 0), from_ass(cue.text)) for cue in events]
     except pysubs2.exceptions.UnknownFPSError:
         raise SubtitleError("it counts in frames, and gives no frame rate; save it as SubRip") from None
     except Exception as error:  # Each of its readers fails in a way of its own.

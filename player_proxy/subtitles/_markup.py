@@ -27,7 +27,7 @@ def from_webvtt(text: str) -> str:
 
 
 def from_ass(text: str, is_italic: bool = False) -> str:
-    return _convert(r"{\i1}" * is_italic + text, _ASS, _ESCAPES)
+    return _convert(r"{\i1}" + text if is_italic else text, _ASS, _ESCAPES)
 
 
 def placement(text: str) -> str:
@@ -51,8 +51,9 @@ def _convert(text: str, tags: re.Pattern[str], escapes: dict[str, str]) -> str:
             open_styles.append(style)
             pieces.append(f"<{style}>")
         elif not is_on and style in open_styles:
-            _, *inner = closed = open_styles[open_styles.index(style) :]
-            pieces.extend([*(f"</{it}>" for it in reversed(closed)), *(f"<{it}>" for it in inner)])
+            closed = open_styles[open_styles.index(style) :]
+            pieces.extend(f"</{name}>" for name in reversed(closed))
+            pieces.extend(f"<{name}>" for name in closed[1:])
             open_styles.remove(style)
 
     for tag in tags.finditer(text):
@@ -80,6 +81,8 @@ def _convert(text: str, tags: re.Pattern[str], escapes: dict[str, str]) -> str:
                         for style in name or "ibu":
                             set_style(style, int(value or 0) > 0)
     show(text[at:])
-    lines = (it.strip(" \t") for it in "".join(pieces).split("\n"))
-    ends = "".join(f"</{it}>" for it in reversed(open_styles))
-    return "\n".join(filter(None, lines)) + ends if has_words else ""
+    if not has_words:
+        return ""
+    lines = (line.strip(" \t") for line in "".join(pieces).split("\n"))
+    ends = "".join(f"</{style}>" for style in reversed(open_styles))
+    return "\n".join(filter(None, lines)) + ends

@@ -46,14 +46,13 @@ def allow_origins(app: web.Application, origins: Collection[str]) -> None:
             }
         return web.Response(status=204, headers=headers)
 
-    async def mark(request: web.Request, response: web.StreamResponse) -> None:
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         if origins:
             response.headers.add("Vary", "Origin")
         if is_allowed(request):
-            response.headers["Access-Control-Allow-Origin"] = (
-                "*" if "*" in origins else request.headers["Origin"]
-            )
+            allowed = "*" if "*" in origins else request.headers["Origin"]
+            response.headers["Access-Control-Allow-Origin"] = allowed
             response.headers["Access-Control-Expose-Headers"] = _EXPOSED
 
     app.middlewares.append(answer_options)
-    app.on_response_prepare.append(mark)
+    app.on_response_prepare.append(add_headers)

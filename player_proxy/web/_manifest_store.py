@@ -21,7 +21,7 @@ from ..pace._timeline import SegmentTimeline
 from ..pace._viewing import VideoUnavailableError
 
 # Far more than the titles that one site watches at once.
-_KEPT = 256
+_MAX_CACHED = 256
 # The server notices a rewritten manifest within a second, but lets its new segments settle first.
 _REPLACEMENT_WAIT_S = 6.0
 
@@ -36,8 +36,8 @@ class ManifestStore:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._warn = Warner(every_s=600)
-        self._read: OrderedDict[tuple[str, Video], _Renditions] = OrderedDict()
-        self._turns = WeakValueDictionary[tuple[str, Video], asyncio.Lock]()
+        self._cached: OrderedDict[tuple[str, Video], _Renditions] = OrderedDict()
+        self._locks = WeakValueDictionary[tuple[str, Video], asyncio.Lock]()
 
     async def fetch(self, path: str, video: Video) -> tuple[Video, bytes]:
         """The manifest, or the one that has just taken its place on the server."""
@@ -47,7 +47,7 @@ class ManifestStore:
             if (newer := await self._replacement(path, video)) is None:
                 raise
             video, data = newer, await read_whole(self._client, newer)
-        await self._learn(path, video, data)
+        await self._renditions(path, video, data)
         return video, data
 
     async def timeline_of(self, catalog: VideoCatalog, path: str) -> SegmentTimeline | None:
@@ -55,7 +55,7 @@ class ManifestStore:
         for manifest in catalog.named_by.get(path, ()):
             with suppress(VideoUnavailableError):
                 video = catalog.by_path.get(manifest)
-                if video and (timeline := (await self._learn(manifest, video)).get(path)):
+                if video and (timeline := (await self._renditions(manifest, video)).get(path)):
                     return timeline
         return None
 
@@ -67,15 +67,16 @@ class ManifestStore:
                 return newer
         return None
 
-    async def _learn(self, path: str, video: Video, data: bytes | None = None) -> _Renditions:
+    async def _renditions(self, path: str, video: Video, data: bytes | None = None) -> _Renditions:
         # Sound and picture may both get here at once, and must end up with the same timelines.
-        async with self._turns.setdefault(key := (path, video), asyncio.Lock()):
-            if key not in self._read:
-                self._read[key] = await asyncio.to_thread(self._arrange, await self._parse(path, video, data))
-        self._read.move_to_end(key)
-        if len(self._read) > _KEPT:
-            self._read.popitem(last=False)
-        return self._read[key]
+        async with self._locks.setdefault(key := (path, video), asyncio.Lock()):
+            if key not in self._cached:
+                manifest = await self._parse(path, video, data)
+                self._cached[key] = await asyncio.to_thread(self._timelines_by_path, manifest)
+        self._cached.move_to_end(key)
+        if len(self._cached) > _MAX_CACHED:
+            self._cached.popitem(last=False)
+        return self._cached[key]
 
     async def _parse(self, path: str, video: Video, data: bytes | None) -> Manifest:
         try:
@@ -86,11 +87,11 @@ class ManifestStore:
             self._warn(describe_problem(path, error))
             return Manifest()
 
-    def _arrange(self, manifest: Manifest) -> _Renditions:
+    def _timelines_by_path(self, manifest: Manifest) -> _Renditions:
         assert self._client.catalog is not None
         spelling = self._client.catalog.spelling
-        timelines = [
-            SegmentTimeline((it._replace(path=spelling(it.path)) for it in track), self._client.find)
-            for track in manifest.tracks
-        ]
+        timelines = []
+        for track in manifest.tracks:
+            segments = (segment._replace(path=spelling(segment.path)) for segment in track)
+            timelines.append(SegmentTimeline(segments, self._client.find))
         return {path: timeline for timeline in reversed(timelines) for path in timeline.part_numbers}

@@ -2,7 +2,7 @@
 
 import mimetypes
 
-from ._names import without_suffix
+from ...shared import without_suffix
 
 # Made anew, the standard table owes nothing to files that differ between machines. It lacks these.
 _TYPES = mimetypes.MimeTypes().types_map[True] | {

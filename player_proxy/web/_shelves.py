@@ -8,9 +8,20 @@ from functools import cached_property
 from blake3 import blake3
 
 from ...client import Client
-from ...shared import CONTENT_ID_BYTES, VideoCatalog, now
-from ._names import are_in_series, readable, same_name, says_nothing, searchable, without_suffix
-from ._titles import PICTURE_SUFFIXES, Title, list_titles
+from ...shared import (
+    CONTENT_ID_BYTES,
+    Video,
+    VideoCatalog,
+    next_episode,
+    normalised,
+    now,
+    readable,
+    same_name,
+    says_nothing,
+    searchable,
+    without_suffix,
+)
+from ._titles import PICTURE_SUFFIXES, Title, list_titles, unnamed_paths
 from ._videos import require_catalog
 
 # As Jellyfin and Kodi name them. Wide pictures come first, since tiles are wide.
@@ -48,13 +59,12 @@ class Shelves:
 
     def __init__(self, catalog: VideoCatalog) -> None:
         self.catalog = catalog
-        self.titles = list_titles(catalog)
-        self.by_path = {it.path: it for it in self.titles}
+        self._paths = unnamed_paths(catalog)
+        self.titles = list_titles(catalog, self._paths)
+        self.by_path = {title.path: title for title in self.titles}
         self.folders = {"": Folder("", None)}
-        self._pictures = {
-            same_name(without_suffix(it)): it
-            for it in sorted(it for it in catalog.by_path if it.lower().endswith(PICTURE_SUFFIXES))
-        }
+        pictures = sorted(path for path in catalog.by_path if path.lower().endswith(PICTURE_SUFFIXES))
+        self._pictures = {same_name(without_suffix(path)): path for path in pictures}
         self._counts: dict[str, int] = {}
         for title in self.titles:
             path = title.path
@@ -80,29 +90,25 @@ class Shelves:
         """Those whose path has every word; first those that have them in a row. Blocks."""
         found, words = self._searchable, searchable(text).split()
         for word in set(words):
-            found = [it for it in found if word in it[0]]
+            found = [(text, title) for text, title in found if word in text]
         phrase = " ".join(words)
-        return [title for _, title in sorted(found, key=lambda it: phrase not in it[0])]
+        return [title for _, title in sorted(found, key=lambda match: phrase not in match[0])]
 
     def next_after(self, title: Title) -> tuple[Title | None, bool]:
-        """The next in its folder or in the next season's, and whether that is the next episode."""
-        folder, name = self.folder_of(title), self.name_of(title)
+        """The next episode or else the next in its folder, and whether it is the former."""
+        if (at := next_episode([*self.by_path], self.titles.index(title))) is not None:
+            return self.titles[at], True
+        siblings, name = self.folder_of(title).titles, self.name_of(title)
         # Another format of the same title is not the next.
-        for later in folder.titles[folder.titles.index(title) + 1 :]:
-            if (later_name := self.name_of(later)) != name:
-                return later, are_in_series(name, later_name)
-        siblings = folder.parent.folders if folder.parent else [folder]
-        for following in siblings[siblings.index(folder) + 1 :][:1]:
-            if are_in_series(folder.name, following.name):
-                return following.first_title, True
-        return None, False
+        later = siblings[siblings.index(title) + 1 :]
+        return next((other for other in later if self.name_of(other) != name), None), False
 
     def poster_source(self, shown: Title | Folder) -> str:
         """The path of a picture that was put there for it, or else of a title to take a frame from."""
         if isinstance(shown, Folder):
             return self._folder_picture(shown.path) or self.poster_source(shown.first_title)
         stem = same_name(without_suffix(shown.path))
-        for name in *(stem + it for it in _PICTURE_ENDINGS), same_name(shown.path):
+        for name in *(stem + ending for ending in _PICTURE_ENDINGS), same_name(shown.path):
             if name in self._pictures:
                 return self._pictures[name]
         # Episodes that all showed their folder's picture could not be told apart.
@@ -118,18 +124,39 @@ class Shelves:
     def poster_key(self, source: str) -> str:
         """It changes with the content and not with the name. Two titles may have equal manifests."""
         files = self.by_path[source].files if source in self.by_path else [self.catalog.by_path[source]]
-        return blake3(b"".join(sorted(it.content_id for it in files))).hexdigest(CONTENT_ID_BYTES)
+        return blake3(b"".join(sorted(file.content_id for file in files))).hexdigest(CONTENT_ID_BYTES)
 
     def has_poster_source(self, path: str) -> bool:
         return path in self.by_path or self._pictures.get(same_name(without_suffix(path))) == path
 
     @cached_property
+    def directories(self) -> dict[str, dict[str, Video | None]]:
+        """The real folders, by normalised path: the file that each name in them has, or None for a folder.
+
+        What a manifest names is left out, or a media centre would take each segment for a title.
+        """
+        found: dict[str, dict[str, Video | None]] = {"": {}}
+        for path in self._paths:
+            entry: Video | None = self.catalog.by_path[path]
+            is_new = True
+            while is_new:
+                path, _, name = path.rpartition("/")
+                is_new = normalised(path) not in found
+                found.setdefault(normalised(path), {})[name], entry = entry, None
+        return found
+
+    @cached_property
+    def by_id(self) -> dict[str, Title | Folder]:
+        everything: list[Title | Folder] = [*self.folders.values(), *self.titles]
+        return {short_id(shown.path): shown for shown in everything}
+
+    @cached_property
     def _searchable(self) -> list[tuple[str, Title]]:
-        return [(searchable(it.path), it) for it in self.titles]
+        return [(searchable(title.path), title) for title in self.titles]
 
     def _folder_picture(self, folder: str) -> str | None:
         prefix = same_name(f"{folder}/") if folder else ""
-        return next(filter(None, (self._pictures.get(prefix + it) for it in _FOLDER_PICTURES)), None)
+        return next(filter(None, (self._pictures.get(prefix + name) for name in _FOLDER_PICTURES)), None)
 
     def _shown_as(self, title: Title) -> str:
         """Its own path, or that of a mere wrapper, as in `Film/Film.mkv` and `Film/hls/index.m3u8`."""
@@ -154,6 +181,11 @@ class Shelves:
         return folder
 
 
+def short_id(path: str) -> str:
+    """For DLNA, where the top is 0. TVs cut long names short."""
+    return blake3(path.encode()).hexdigest(8) if path else "0"
+
+
 def _letters(name: str) -> str:
     return "".join(filter(str.isalnum, searchable(name)))
 
@@ -163,15 +195,18 @@ class CurrentShelves:
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._paths: object = None
+        self._shown: object = None
         self._revision: str | None = None
         self._making: asyncio.Future[Shelves] | None = None
 
     def revision(self) -> str | None:
         """It changes whenever the catalog may have. None until there is one."""
-        if (catalog := self._client.catalog) and catalog.by_path is not self._paths:
-            self._paths, self._revision, self._making = catalog.by_path, secrets.token_hex(4), None
+        if (catalog := self._client.catalog) and catalog.revision is not self._shown:
+            self._shown, self._revision, self._making = catalog.revision, secrets.token_hex(4), None
         return self._revision
+
+    def has_file(self, path: str) -> bool:
+        return self._client.find(path) is not None
 
     async def keep_ready(self) -> None:
         """Once the catalog has come to rest, so that the first viewer of a large library need not wait."""

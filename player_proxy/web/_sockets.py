@@ -25,7 +25,7 @@ _NO_LIMIT = (1 << 32) - 1
 _CLOSED_ERRORS = OSError, ValueError
 
 # At four times this rate, the buffer grew to over 1 MB in half of the trials.
-_LEAST_SMOOTH_BYTES_PER_S = 2_500_000
+_MIN_PACING_BYTES_PER_S = 2_500_000
 _TIMES_PLAY_RATE = 8
 # An MP4's header takes 600 bytes for each second of film, and should come within 0.4 s.
 _HEADER_BYTES_PER_S_OF_FILM = 600 / 0.4
@@ -63,7 +63,7 @@ def sending_smoothly(sock: socket.socket | None, size: int, duration_s: float) -
         return round(_BUFFER_PER_WINDOW * largest_window)
 
     rates = _TIMES_PLAY_RATE * size / duration_s, _HEADER_BYTES_PER_S_OF_FILM * duration_s
-    _limit_rate(sock, round(max(_LEAST_SMOOTH_BYTES_PER_S, *rates)))
+    _limit_rate(sock, round(max(_MIN_PACING_BYTES_PER_S, *rates)))
     try:
         yield buffer_bytes
     finally:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiohttp import web
 
 from ...client import Client
-from ...shared import Symbol, TimeIndex, Video, VideoCatalog, now
+from ...shared import TimeIndex, Video, VideoCatalog, now
 from ..pace._delivery import SERVER_IS_AWAY, Write, deliver
 from ..pace._pace import Pace, hops_by_reading, is_download, pace_of_file, pace_of_segments
 from ..pace._playheads import Playhead, manifests_above, player_of
@@ -25,6 +25,8 @@ _FAR_S = 0.25
 _PREFETCHED_S, _MOST_PREFETCHED_BYTES = 8.0, 8 << 20
 # They may well come first, if TCP has to send the index again.
 _LOOK_AGAIN_S = 0.1
+# What goes out before the index is not paced, so it goes in small pieces.
+_EARLY_PIECE_BYTES = 64 << 10
 
 
 class Asked(NamedTuple):
@@ -69,8 +71,9 @@ class Streamer:
         if (part := timeline.part(number)) is None or part.video != asked.video:
             raise VideoUnavailableError("the file has just been replaced; open it again")
         if (viewing := self._viewings.continued(key, number, asked.wanted.start)) is None:
-            manifests = (asked.catalog.manifests[it] for it in manifests_above(asked.catalog, asked.path))
-            pace = pace_of_segments(asked.agent, asked.playhead, any(it.is_adaptive for it in manifests))
+            manifests = (asked.catalog.manifests[path] for path in manifests_above(asked.catalog, asked.path))
+            is_adaptive = any(title.is_adaptive for title in manifests)
+            pace = pace_of_segments(asked.agent, asked.playhead, is_adaptive)
             viewing = self._start_viewing(asked, timeline, part, pace)
         request = PlayerRequest(key, number, part, asked.wanted)
         await deliver(self._client, self._viewings, viewing, request, asked.write)
@@ -101,15 +104,26 @@ class Streamer:
         handed_over_s = timeline.whole.time_s(wanted.start) - timeline.whole.time_s(asked.wanted.start)
         speed = 0 if pace is Pace.DOWNLOAD else asked.playhead.speed
         played_s = min((now() - asked_at_s) * speed, handed_over_s)
-        return wanted, self._start_viewing(asked, timeline, timeline.whole, pace, played_s)
+        handed_over = range(asked.wanted.start, wanted.start)
+        return wanted, self._start_viewing(asked, timeline, timeline.whole, pace, played_s, handed_over)
 
     def _start_viewing(
-        self, asked: Asked, timeline: Timeline, part: Part, pace: Pace, played_s: float = 0.0
+        self,
+        asked: Asked,
+        timeline: Timeline,
+        part: Part,
+        pace: Pace,
+        played_s: float = 0.0,
+        handed_over: range = range(0),
     ) -> Viewing:
-        start = Start(part.time_s(asked.wanted.start), now(), self._viewings.was_seen(asked.video), played_s)
-        return Viewing(
-            self._client.site.claims, timeline, pace, asked.playhead, self._client.lookahead_s, start
+        from_s, viewings = part.time_s(asked.wanted.start), self._viewings
+        key = asked.viewing_key(timeline if isinstance(timeline, SegmentTimeline) else asked.video)
+        is_scrubbing = pace is not Pace.DOWNLOAD and viewings.is_scrubbing(key, from_s)
+        start = Start(
+            from_s, now(), viewings.was_seen(asked.video), played_s, is_scrubbing, handed_over=handed_over
         )
+        client = self._client
+        return Viewing(client.site.claims, timeline, pace, asked.playhead, client.lookahead_s, start)
 
     async def _await_index(self, asked: Asked) -> tuple[range, TimeIndex | None]:
         """It is a round trip away, so what is at hand goes out meanwhile. Also gives what is still wanted.
@@ -125,11 +139,8 @@ class Streamer:
             if not coming.done():
                 self._prefetch_if_far(asked, _PREFETCHED_S)
             while wanted and not coming.done():
-                symbol = Symbol(video, wanted.start // video.symbol_size)
-                rest_of_symbol = wanted[: symbol.offset + symbol.size - wanted.start]
-                if data := site.claims.read(video, rest_of_symbol):
+                if data := await self._client.read_held(video, wanted[:_EARLY_PIECE_BYTES]):
                     await asked.write(data)
-                    await asyncio.sleep(0)
                     wanted = wanted[len(data) :]
                 else:
                     self._prefetch_if_far(asked, _PREFETCHED_S + int(now() - began_at_s))
@@ -141,9 +152,9 @@ class Streamer:
     def _prefetch_if_far(self, asked: Asked, length_s: float) -> None:
         """An opening would run out before the index, the requests and a repair had each made the trip."""
         client, video, listing = self._client, asked.video, asked.catalog.listings.get(asked.video)
-        if client.control and client.control.round_trip_s > _FAR_S and listing and listing.duration_ms:
+        if client.control and client.control.round_trip.time_s > _FAR_S and listing and listing.duration_ms:
             size = min(round(length_s * 1000 * video.size / listing.duration_ms), _MOST_PREFETCHED_BYTES)
-            client.site.claims.prefetch(video, asked.wanted[:size], now())
+            client.site.claims.ask_at_once(video, asked.wanted[:size], now())
             client.flush()
 
 

@@ -1,10 +1,14 @@
-"""Which video a file of subtitles belongs to, by the names and folders that VLC looks for too."""
+"""Which video a file of subtitles belongs to, by the names and folders that VLC looks for too.
+
+Its name starts with the video's, and it lies beside the video or in `Subs/`. It may have any name in
+`Subs/VIDEO/`, or in `Subs/` if there is only one video.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from posixpath import basename, dirname
 
-from ._names import same_name, without_suffix
+from ...shared import same_name, without_suffix
 
 SUBTITLE_SUFFIXES = (".ass", ".srt", ".ssa", ".vtt")
 
@@ -32,9 +36,11 @@ def match_subtitles(titles: Iterable[str], paths: Iterable[str]) -> dict[str, li
 
 def label_of(path: str, title: str) -> str:
     """What its name adds to the title's, such as `en.forced`."""
-    name, title_name = (basename(without_suffix(it)) for it in (path, title))
-    start = next((it for it in _starts(name) if same_name(it) == same_name(title_name)), None)
-    return _TRACK_NUMBER.sub("", name) if start is None else name[len(start) :].strip(_SEPARATORS)
+    name, title_name = (basename(without_suffix(file)) for file in (path, title))
+    for prefix in _prefixes(name):
+        if same_name(prefix) == same_name(title_name):
+            return name[len(prefix) :].strip(_SEPARATORS)
+    return _TRACK_NUMBER.sub("", name)
 
 
 def _owners(stem: str, by_folder: dict[str, dict[str, list[str]]]) -> list[str]:
@@ -51,11 +57,11 @@ def _owners(stem: str, by_folder: dict[str, dict[str, list[str]]]) -> list[str]:
 
 def _named_in(name: str, titles: dict[str, list[str]]) -> list[str]:
     """The longest name counts, but `film.en.srt` is for both `film.en.mp4` and `film.mp4`."""
-    longest, *shorter = [it for it in _starts(name) if it in titles] or [""]
-    starts = [longest, *(it for it in shorter if name.startswith(f"{it}."))]
-    return [title for it in starts for title in titles.get(it, [])]
+    longest, *shorter = [prefix for prefix in _prefixes(name) if prefix in titles] or [""]
+    prefixes = [longest, *(prefix for prefix in shorter if name.startswith(f"{prefix}."))]
+    return [title for prefix in prefixes for title in titles.get(prefix, [])]
 
 
-def _starts(name: str) -> Iterator[str]:
-    """Each that could be a video's name, from the longest."""
-    return (name[: it.start()] for it in reversed([*_END_OF_NAME.finditer(name)]))
+def _prefixes(name: str) -> Iterator[str]:
+    """Each start of the name that could be a video's name, from the longest."""
+    return (name[: end.start()] for end in reversed([*_END_OF_NAME.finditer(name)]))

@@ -1,6 +1,5 @@
 """The route that players use."""
 
-import logging
 from contextlib import suppress
 
 from aiohttp import web
@@ -11,17 +10,14 @@ from ..pace._playheads import Playheads
 from ..pace._viewing import VideoUnavailableError
 from ..pace._viewings import Viewings
 from ._manifest_store import ManifestStore
-from ._responses import describe_response
+from ._responses import describe_response, fail_response
 from ._streaming import Asked, Streamer
-
-log = logging.getLogger(__name__)
 
 
 def require_catalog(client: Client) -> VideoCatalog:
     if client.catalog is None:
-        raise web.HTTPServiceUnavailable(
-            text="this client has not reached its server yet\n", headers={"Retry-After": "1"}
-        )
+        text = "this client has not reached its server yet\n"
+        raise web.HTTPServiceUnavailable(text=text, headers={"Retry-After": "1"})
     return client.catalog
 
 
@@ -42,9 +38,9 @@ class VideoRoutes:
         self._streamer = Streamer(client, viewings, self._manifests)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get(r"/videos/{path:[\s\S]+}", self._video)]
+        return [web.get(r"/videos/{path:[\s\S]+}", self.serve)]
 
-    async def _video(self, request: web.Request) -> web.StreamResponse:
+    async def serve(self, request: web.Request) -> web.StreamResponse:
         catalog = require_catalog(self._client)
         path = catalog.spelling(request.match_info["path"])
         video, playhead = require_file(catalog, path), self._playheads.of_request(request, catalog, path)
@@ -67,12 +63,7 @@ class VideoRoutes:
                 elif request.method == "GET" and wanted:
                     await self._streamer.stream(Asked(request, catalog, path, video, wanted, playhead, write))
         except VideoUnavailableError as error:
-            log.warning("cannot serve %r: %s", path, error)
-            if response is None or not response.prepared:
-                failure = web.HTTPServiceUnavailable if self._client.is_away else web.HTTPBadGateway
-                raise failure(text=f"{error}\n") from error
-            # A body cut short of its Content-Length is the only way left to say that it failed.
-            response.force_close()
+            return fail_response(response, path, error, self._client.is_away)
         finally:
             self.open_responses -= 1
         return response

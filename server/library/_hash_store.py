@@ -1,21 +1,25 @@
 """What a scan learnt of each file, kept in SQLite so that a restart need not read the library again.
 
 Nothing here is trusted further than a hash: a wrong row makes a read fail, and the file is scanned anew.
-Safe in any thread. docs/state.md has the format.
+Safe in any thread. server/README.md has the format.
 """
 
 import logging
 import secrets
 import sqlite3
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...shared import (
     CHUNK_SYMBOLS,
+    DEFAULT_SYMBOL_SIZE,
     DIGEST_BYTES,
+    MAX_SYMBOL_SIZE,
+    MIN_SYMBOL_SIZE,
     PRIVATE_FILE,
     Opening,
     TimeIndex,
@@ -45,7 +49,7 @@ class Scan(NamedTuple):
     video: Video
     duration_ms: int | None
     is_index_stale: bool = False
-    """An earlier release made the index. It serves until the file has been indexed again."""
+    """An earlier release made the index, or the file got none because it was a segment."""
 
 
 class ScannedFile(NamedTuple):
@@ -60,6 +64,15 @@ def _is_damage(error: sqlite3.DatabaseError) -> bool:
     return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+def was_library_of(path: Path | None, location: str) -> bool:
+    """Whether the store has listed this place before. If so, a failure to list it is no wrong setting."""
+    if not (path and path.exists()):
+        return False
+    with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as db:
+        return (location,) in db.execute("SELECT value FROM facts WHERE name = 'location'").fetchall()
+    return False
+
+
 class HashStore:
     """The scans, and in `files` which path has which. Without a path of its own, it keeps nothing.
 
@@ -67,8 +80,14 @@ class HashStore:
     one that it cannot use. Later calls raise sqlite3.Error.
     """
 
-    def __init__(self, path: Path | None, symbol_size: int) -> None:
-        self._symbol_size = symbol_size
+    def __init__(
+        self,
+        path: Path | None,
+        symbol_size: int | None,
+        choose_size: Callable[[], int] = lambda: DEFAULT_SYMBOL_SIZE,
+    ) -> None:
+        """Without a symbol size it keeps the one that it has, and a new store calls `choose_size`."""
+        self._given_size, self._choose_size = symbol_size, choose_size
         self._lock = threading.Lock()
         self._hashes = lru_cache(_REMEMBERED_CHUNKS)(self.hashes)
         try:
@@ -88,50 +107,53 @@ class HashStore:
         with self._lock:
             self._db.close()
 
-    def add_scan(self, video: Video, hashes: bytes, index: TimeIndex | None) -> Scan:
+    def add_scan(
+        self, video: Video, hashes: bytes, index: TimeIndex | None, is_segment: bool = False
+    ) -> Scan:
         """It lasts past a restart only once a file has it."""
         with self._lock:
             key = self._db.execute("INSERT INTO scans DEFAULT VALUES").lastrowid
         assert key is not None
-        rows = [
-            (key, chunk, hashes[chunk * _CHUNK_BYTES : (chunk + 1) * _CHUNK_BYTES])
-            for chunk in range(video.chunk_count)
-        ]
+        starts = range(0, video.chunk_count * _CHUNK_BYTES, _CHUNK_BYTES)
+        rows = [(key, chunk, hashes[start : start + _CHUNK_BYTES]) for chunk, start in enumerate(starts)]
         self._run_for("INSERT INTO hashes VALUES (?, ?, ?)", rows)
-        return self.put_index(key, video, index)
+        return self.put_index(key, video, index, is_stale=is_segment)
 
-    def put_index(self, key: int, video: Video, index: TimeIndex | None) -> Scan:
+    def put_index(self, key: int, video: Video, index: TimeIndex | None, is_stale: bool = False) -> Scan:
         duration_ms = index.duration_ms if index else None
         self._run("DELETE FROM openings WHERE scan = ?", key)
         self._run(
             "UPDATE scans SET content_id = ?, size = ?, symbol_size = ?, duration_ms = ?, "
-            "time_index = ?, is_index_stale = 0 WHERE id = ?",
-            *(*video, duration_ms, pack(index) if index else None, key),
+            "time_index = ?, is_index_stale = ? WHERE id = ?",
+            *(*video, duration_ms, pack(index) if index else None, is_stale, key),
         )
-        return Scan(key, video, duration_ms)
+        return Scan(key, video, duration_ms, is_stale)
 
     def put_files(self, files: dict[str, ScannedFile]) -> None:
-        rows = [(path, *it.stamp, it.scan.key, it.missing_since) for path, it in files.items()]
-        self._run_for(
-            f"INSERT OR REPLACE INTO files (path, {_STAMP}, scan, missing_since) VALUES {_ROW}", rows
-        )
+        rows = [(path, *file.stamp, file.scan.key, file.missing_since) for path, file in files.items()]
+        insert = f"INSERT OR REPLACE INTO files (path, {_STAMP}, scan, missing_since) VALUES {_ROW}"
+        self._run_for(insert, rows)
         replaced = [self.files[path] for path in files.keys() & self.files.keys()]
         self.files.update(files)
         self._drop_unused(replaced)
 
     def drop_files(self, paths: Sequence[str]) -> None:
-        self._run_for("DELETE FROM files WHERE path = ?", [(it,) for it in paths])
+        self._run_for("DELETE FROM files WHERE path = ?", [(path,) for path in paths])
         self._drop_unused(map(self.files.pop, paths))
 
     def number(self, videos: Iterable[Video]) -> None:
         """Give those that have none their `numbers`. No number is ever used twice."""
-        first = self._next_number
-        new = {it: first + at for at, it in enumerate(it for it in videos if it not in self.numbers)}
+        unnumbered = (video for video in videos if video not in self.numbers)
+        new = {video: number for number, video in enumerate(unnumbered, self._next_number)}
         self.numbers.update(new)
         self._next_number += len(new)
         if new:
             self.put_fact("next_number", self._next_number)
-            self._run_for("INSERT INTO numbers VALUES (?, ?, ?)", [(*it[:2], at) for it, at in new.items()])
+            rows = [(video.content_id, video.size, number) for video, number in new.items()]
+            self._run_for("INSERT INTO numbers VALUES (?, ?, ?)", rows)
+
+    def settle_symbol_size(self) -> None:
+        self.put_fact("is_symbol_size_open", False)
 
     def fact(self, name: str) -> Any:
         rows = self._run("SELECT value FROM facts WHERE name = ?", name)
@@ -141,13 +163,15 @@ class HashStore:
         self._run("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, value)
 
     def opening(self, scan: Scan, opening_s: float | None) -> Opening | None:
-        rows = self._run(
-            "SELECT head, tail FROM openings WHERE scan = ? AND seconds IS ?", scan.key, opening_s
-        )
+        query = "SELECT head, tail FROM openings WHERE scan = ? AND seconds IS ?"
+        rows = self._run(query, scan.key, opening_s)
         return Opening(*rows[0]) if rows else None
 
     def put_opening(self, scan: Scan, opening_s: float | None, opening: Opening) -> None:
         self._run("INSERT OR REPLACE INTO openings VALUES (?, ?, ?, ?)", scan.key, opening_s, *opening)
+
+    def forget_openings(self) -> None:
+        self._run("DELETE FROM openings")
 
     def body(self, scan: Scan) -> bytes | None:
         rows = self._run("SELECT body FROM bodies WHERE scan = ?", scan.key)
@@ -194,18 +218,17 @@ class HashStore:
             raise
 
     def _load(self) -> None:
-        size = self._symbol_size
+        size = self.symbol_size = self._find_symbol_size()
+        self.is_symbol_size_open = bool(self.fact("is_symbol_size_open"))
+        """The store has chosen it, and no site has been served with it yet."""
         self._run("DELETE FROM scans WHERE symbol_size IS NOT ? OR id NOT IN (SELECT scan FROM files)", size)
         self._run("DELETE FROM numbers WHERE (content_id, size) NOT IN (SELECT content_id, size FROM scans)")
-        self._run(
-            "INSERT OR IGNORE INTO facts VALUES ('numbering', ?)", secrets.token_bytes(_NUMBERING_BYTES)
-        )
+        numbering = secrets.token_bytes(_NUMBERING_BYTES)
+        self._run("INSERT OR IGNORE INTO facts VALUES ('numbering', ?)", numbering)
         self.numbering: bytes = self.fact("numbering")
         self._next_number: int = self.fact("next_number") or 0
-        self.numbers: dict[Video, int] = {
-            Video(content_id, video_size, size): number
-            for content_id, video_size, number in self._run("SELECT content_id, size, number FROM numbers")
-        }
+        numbered = self._run("SELECT content_id, size, number FROM numbers")
+        self.numbers = {Video(key, length, size): number for key, length, number in numbered}
         rows = self._run(
             f"SELECT path, missing_since, id, content_id, duration_ms, is_index_stale, files.{_STAMP} "
             "FROM files JOIN scans INDEXED BY scans_in_short ON scan = id ORDER BY path"
@@ -219,11 +242,21 @@ class HashStore:
             for name, since, key, content_id, duration_ms, is_stale, *stamp in rows
         }
 
+    def _find_symbol_size(self) -> int:
+        # Earlier releases kept it only with each scan.
+        scanned = self._run("SELECT symbol_size FROM scans WHERE symbol_size IS NOT NULL LIMIT 1")
+        size = self._given_size or (scanned[0][0] if scanned else self.fact("symbol_size"))
+        if not (isinstance(size, int) and MIN_SYMBOL_SIZE <= size <= MAX_SYMBOL_SIZE):
+            size = self._choose_size()
+            self.put_fact("is_symbol_size_open", True)
+        elif self._given_size:
+            self.settle_symbol_size()
+        self.put_fact("symbol_size", size)
+        return size
+
     def _drop_unused(self, files: Iterable[ScannedFile]) -> None:
-        self._run_for(
-            "DELETE FROM scans WHERE id = ? AND NOT EXISTS (SELECT 1 FROM files WHERE scan = scans.id)",
-            [(it.scan.key,) for it in files],
-        )
+        delete = "DELETE FROM scans WHERE id = ? AND NOT EXISTS (SELECT 1 FROM files WHERE scan = scans.id)"
+        self._run_for(delete, [(file.scan.key,) for file in files])
 
     def _run(self, query: str, *values: object) -> Sequence[Any]:
         with self._lock:

@@ -11,9 +11,9 @@ import sqlite3
 import statistics
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +23,6 @@ from ...shared import (
     ManifestSummary,
     Opening,
     ProtocolError,
-    ReadAt,
     Symbol,
     TimeIndex,
     UserError,
@@ -32,17 +31,21 @@ from ...shared import (
     Warner,
     data_hash,
     digest_from_hash,
-    read_at,
+    disc_of,
     reason,
 )
 from .._counters import ServerCounters
-from ._hash_store import HashStore, Scan, ScannedFile
+from ._hash_store import HashStore, Scan, ScannedFile, was_library_of
 from ._manifests import ManifestIndexer
+from ._symbol_size import TitleRate, glance_at_titles, suitable_symbol_size
 from .posters._posters import Posters
 from .scan._inventory import Inventory
 from .scan._scanner import Scanner
-from .sources._blocks import DEFAULT_ORIGIN_CACHE_BYTES, BlockCache
+from .scan._watcher import Watcher
+from .sources._blocks import DEFAULT_ORIGIN_CACHE_BYTES, BlockCache, Blocks
 from .sources._choice import open_source
+from .sources._folder import Folder
+from .sources._page_cache import PageCache
 from .sources._source import ChangedError
 
 log = logging.getLogger(__name__)
@@ -57,7 +60,6 @@ _PLAYABLE_NAME = re.compile(
 )
 # An init segment is a header of about a kilobyte a track.
 _LONGEST_INIT_BYTES = 64 << 10
-_ROUND_S = 1.0
 _READ_AGAIN_S = 30.0
 
 
@@ -75,52 +77,74 @@ class LibraryOptions:
     settle_s: float = 0
     grace_s: float = DEFAULT_GRACE_S
     origin_cache_bytes: int = DEFAULT_ORIGIN_CACHE_BYTES
+    pattern_symbol_s: float = math.inf
+    """For the choice of a symbol size."""
+    may_be_empty: bool = False
+    follows_links: bool = False
 
 
 class Library:
     """The videos in a folder or at a URL: its `catalog`, and checked reads of its symbols.
 
-    Making one reads no video, and raises UserError if the place cannot be listed. Then `advance` the scan,
-    `read` symbols, and `close` it. `read` raises UnreadableError.
+    Making one raises UserError if a place that is new to the store cannot be listed. Without a symbol size it
+    takes the store's, or chooses one. Then `advance` the scan, `read` symbols, and `close` it.
+    `read` raises UnreadableError.
     """
 
     def __init__(
         self,
         location: Path | str,
-        symbol_size: int,
+        symbol_size: int | None,
         store: Path | None = None,
         options: LibraryOptions | None = None,
         counters: ServerCounters | None = None,
     ) -> None:
         options, counters = options or LibraryOptions(), counters or ServerCounters()
-        self.symbol_size = symbol_size
-        self.catalog = VideoCatalog(symbol_size)
         self.missing: dict[Video, Scan] = {}
         """Videos that have vanished, and are kept for a while in case they come back."""
-        self._blocks: BlockCache | None = None
+        self.read_segment: Callable[[Symbol], tuple[bytes, bytes]] | None = None
+        """Reads the segments of channels, which are kept elsewhere."""
+        self._glanced: list[TitleRate] = []
         with ExitStack() as stack:
-            source = stack.enter_context(closing(open_source(location)))
-            source.check()
-            self._store = stack.enter_context(closing(HashStore(store, symbol_size)))
+            watcher = stack.enter_context(closing(Watcher()))
+            source = open_source(
+                location, lambda root: Folder(root, options.follows_links, watcher.on_walked)
+            )
+            self._source = stack.enter_context(closing(source))
+            if not was_library_of(store, source.name):
+                source.check()
+            self._store = HashStore(
+                store, symbol_size, lambda: suitable_symbol_size(self.glance(), options.pattern_symbol_s)
+            )
+            stack.callback(self._store.close)
+            symbol_size = self.symbol_size = self._store.symbol_size
             self._inventory = Inventory(self._store, source.name, options.grace_s)
             self.scanner = Scanner(
-                source, self._store, self._inventory, symbol_size, options.settle_s, counters
+                source,
+                self._store,
+                self._inventory,
+                symbol_size,
+                options.settle_s,
+                counters,
+                watcher,
+                options.may_be_empty,
             )
             stack.callback(self.scanner.close)
             self.posters = Posters(source, self._store, self._find_file, self._read_whole, counters)
             stack.callback(self.posters.close)
+            self._blocks: Blocks = PageCache(source.name, symbol_size)
             if source.is_remote:
                 folder, limit_bytes = store.parent if store else None, options.origin_cache_bytes
                 try:
                     self._blocks = BlockCache(source, folder, limit_bytes, symbol_size, counters)
                 except OSError as error:
-                    raise UserError(
-                        f"cannot write in {folder}: {reason(error)}; check --state-dir"
-                    ) from error
+                    problem = f"cannot write in {folder}: {reason(error)}"
+                    raise UserError(f"{problem}; check --state-dir") from error
                 stack.callback(self._blocks.close)
             self.close = stack.pop_all().close
-        self.is_remote, self.numbering = source.is_remote, self._store.numbering
-        self._prefix = f"{source.name}/"
+        self.catalog = VideoCatalog(symbol_size)
+        self.numbering, self.is_symbol_size_open = self._store.numbering, self._store.is_symbol_size_open
+        self.has_long_openings = bool(self._store.fact("has_long_openings"))
         self._revision = -1, True
         self._read_again_at_s = math.inf
         """When to try a manifest again that could not be read."""
@@ -131,28 +155,7 @@ class Library:
         self._manifest_indexer = ManifestIndexer(self._read_whole)
         self._summaries: dict[str, ManifestSummary] = {}
         self._unindexed: set[str] = set()
-        self._glanced_rates: list[float] = []
-        self._warn = Warner(every_s=600)
-
-    @classmethod
-    def scanned(cls, root: Path, symbol_size: int, store: Path | None = None) -> "Library":
-        """One whose catalog is whole."""
-        library = cls(root, symbol_size, store)
-        try:
-            library.rescan()
-        except BaseException:
-            library.close()
-            raise
-        return library
-
-    def rescan(self) -> None:
-        """List the library now, read all that is new and settled, and bring the catalog up to date."""
-        self.scanner.list_soon()
-        while True:
-            self.catalog.apply(*self.advance(_ROUND_S))
-            if not (self.scanner.is_busy or self.scanner.is_first_scan):
-                return
-            time.sleep(self.scanner.pause_s)
+        self._warn, self._warn_once = Warner(every_s=600), Warner()
 
     def advance(self, within_s: float) -> Changes:
         """Scan for at most about so long. The caller must apply what has changed to the catalog.
@@ -166,21 +169,27 @@ class Library:
         self._revision, self._read_again_at_s = revision, math.inf
         return self._adopt(self._inventory.offered())
 
-    def glance(self) -> None:
-        """Get an idea of `symbols_per_s` before the first scan is over."""
-        self._glanced_rates = self.scanner.glance_at_rates()
+    def glance(self) -> list[TitleRate]:
+        """Get an idea of the bit rates before the first scan is over."""
+        self._glanced = self._glanced or glance_at_titles(self._source)
+        return self._glanced
+
+    def settle_symbol_size(self) -> None:
+        with suppress(sqlite3.Error):
+            self._store.settle_symbol_size()
 
     @property
     def symbols_per_s(self) -> float:
         """The bit rate of the middle video."""
-        rates = [it.size * 1000 / it.duration_ms for it in self.catalog.listings.values() if it.duration_ms]
-        rates += self._glanced_rates if self.scanner.is_first_scan else []
+        listings = self.catalog.listings.values()
+        rates = [1000 * listing.size / listing.duration_ms for listing in listings if listing.duration_ms]
+        rates += [title.bytes_per_s for title in self._glanced if self.scanner.is_first_scan]
         return statistics.median(rates or [_TYPICAL_BYTES_PER_S]) / self.symbol_size
 
     def time_index(self, video: Video) -> TimeIndex | None:
         for path, file in self._copies.get(video, {}).items():
             try:
-                return self._store.time_index(file.scan) if self._listings[video].duration_ms else None
+                return self._store.time_index(file.scan) if self._is_timed(video) else None
             except (ProtocolError, sqlite3.Error):
                 self._inventory.suspects.add(path)
         return None
@@ -189,7 +198,7 @@ class Library:
         self, video: Video, opening_s: float | None, find: Callable[[Video, TimeIndex, float | None], Opening]
     ) -> Opening | None:
         """What `find` gives is stored, so that a start need not read every time index."""
-        if video in self._copies and not self._listings[video].duration_ms:
+        if video in self._copies and not self._is_timed(video):
             return None
         opening = None
         with suppress(sqlite3.Error):
@@ -200,6 +209,12 @@ class Library:
                 self._store.put_opening(scan, opening_s, opening)
         return opening
 
+    def lengthen_openings(self) -> None:
+        self.has_long_openings = True
+        with suppress(sqlite3.Error):
+            self._store.forget_openings()
+            self._store.put_fact("has_long_openings", True)
+
     def hashes(self, video: Video, chunk: int) -> bytes:
         """Of each symbol of the chunk, end to end. Empty if they cannot be had."""
         with suppress(sqlite3.Error):
@@ -207,22 +222,19 @@ class Library:
                 return self._store.hashes(scan.key, chunk)
         return b""
 
-    def prepare(self, symbol: Symbol) -> Future[None] | None:
-        """What to wait for, so that `read` need not. This alone never blocks."""
-        if not (self._blocks and (copies := self._copies.get(symbol.video))):
-            return None
-        path, file = next(iter(copies.items()))
-        return self._blocks.prepare(path, file.stamp, symbol.offset)
+    def prefetch(self, symbol: Symbol, reads_on: bool) -> None:
+        """Have the symbol's block fetched, and if a stream `reads_on` from it, those that follow."""
+        for path, file in islice(self._copies.get(symbol.video, {}).items(), 1):
+            self._blocks.prefetch(path, file.stamp, symbol.offset, reads_on)
 
-    def read(self, symbol: Symbol, read_at: ReadAt = read_at) -> tuple[bytes, bytes]:
+    def read(self, symbol: Symbol) -> tuple[bytes, bytes]:
         """The symbol's digest and its bytes, from the first copy of the file that still has them."""
+        if self.read_segment and symbol.video in self.catalog.segments:
+            return self.read_segment(symbol)
         problem = "the video has left the library"
         for path, file in self._copies.get(symbol.video, {}).items():
             try:
-                if self._blocks is None:
-                    data = read_at(self._prefix + path, symbol.size, symbol.offset)
-                else:
-                    data = self._blocks.read(path, file.stamp, symbol.size, symbol.offset)
+                data = self._blocks.read(path, file.stamp, symbol.size, symbol.offset)
             except ChangedError:
                 data = b""
             except OSError as error:
@@ -230,14 +242,16 @@ class Library:
                 continue
             if (hashed := data_hash(data)) == self._store.hash(file.scan, symbol.number):
                 return digest_from_hash(symbol, hashed), data
-            if self._blocks:
-                self._blocks.forget(path, file.stamp, symbol.offset)
+            self._blocks.forget(path)
             self._inventory.suspects.add(path)
             problem = f"{path!r} has changed on the server; open it again in a moment"
         raise UnreadableError(problem)
 
+    def _is_timed(self, video: Video) -> bool:
+        return bool((listing := self._listings.get(video)) and listing.duration_ms)
+
     def _scan_of(self, video: Video) -> Scan | None:
-        return next((it.scan for it in self._copies.get(video, {}).values()), self.missing.get(video))
+        return next((file.scan for file in self._copies.get(video, {}).values()), self.missing.get(video))
 
     def _find_file(self, path: str) -> tuple[str, ScannedFile] | None:
         """With its path as the library spells it."""
@@ -249,7 +263,8 @@ class Library:
         scan, body = self._files[path].scan, None
         with suppress(UnreadableError, sqlite3.Error):
             if (body := self._store.body(scan)) is None:
-                body = b"".join(self.read(Symbol(scan.video, it))[1] for it in range(scan.video.symbol_count))
+                symbols = (Symbol(scan.video, number) for number in range(scan.video.symbol_count))
+                body = b"".join(self.read(symbol)[1] for symbol in symbols)
                 self._store.put_body(scan, body)
         if body is None:
             self._read_again_at_s = time.monotonic() + _READ_AGAIN_S
@@ -276,36 +291,46 @@ class Library:
         for path, file in files.items():
             copies.setdefault(file.scan.video, {})[path] = file
         before, missing_before = self._copies, self.missing
-        self.missing = {it.video: it for it in self._inventory.missing() if it.video not in copies}
+        self.missing = {scan.video: scan for scan in self._inventory.missing() if scan.video not in copies}
         self._files, self._copies = files, copies
         videos = [*{**before, **copies, **missing_before, **self.missing}]
         try:
             self._store.number(videos)
         except sqlite3.Error as error:
             self._warn(f"cannot store the videos' numbers: {error}; check --state-dir")
-        durations_ms = {path: it.scan.duration_ms for path, it in files.items() if it.scan.duration_ms}
-        summaries, segments = self._manifest_indexer.index(
-            {path: it.scan.video for path, it in files.items()}, durations_ms
-        )
+        durations_ms = {path: file.scan.duration_ms for path, file in files.items() if file.scan.duration_ms}
+        by_path = {path: file.scan.video for path, file in files.items()}
+        summaries, segments = self._manifest_indexer.index(by_path, durations_ms)
+        untimed = files.keys() - durations_ms.keys() - segments
         # The manifest that names a segment may be yet to come.
-        if not (self.scanner.progress.left_bytes or self.scanner.is_first_scan):
-            self._warn_of_unindexed(files.keys() - durations_ms.keys() - segments)
+        if self.scanner.progress.left_bytes or self.scanner.is_first_scan:
+            self._inventory.untimed &= untimed
+        else:
+            self._inventory.untimed = untimed
+            self._warn_of_unindexed({path for path in untimed if not files[path].scan.is_index_stale})
+        for disc in set(filter(None, map(disc_of, files))):
+            self._warn_once(
+                f"{disc!r} is a copy of a disc, which is not listed as a title; "
+                "open it by WebDAV in a player such as Kodi, or make one file of it"
+            )
         changes = Changes([], {})
         for path in self._summaries | summaries:
             if summaries.get(path) != self._summaries.get(path):
                 changes.manifests[path] = summaries.get(path)
         self._summaries = summaries
+        listings = {}
         for video in videos:
             paths, listed = list(copies.get(video, ())), self._listings.get(video)
             duration_ms = next((durations_ms.get(path) for path in paths if path not in segments), None)
             listing = Listing(self._store.numbers[video], video.content_id, video.size, duration_ms, paths)
-            self._listings[video] = listing
+            listings[video] = listing
             # A new time index may change the opening.
             is_rescanned = _scans(copies, video) != _scans(before, video)
             if listing != listed or is_rescanned or (video in missing_before) != (video in self.missing):
                 changes.videos.append(listing)
+        self._listings = listings
         return changes
 
 
 def _scans(copies: dict[Video, dict[str, ScannedFile]], video: Video) -> list[Scan]:
-    return [it.scan for it in copies.get(video, {}).values()]
+    return [file.scan for file in copies.get(video, {}).values()]

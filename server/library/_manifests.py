@@ -44,13 +44,12 @@ class ManifestIndexer:
 
     def index(self, files: Mapping[str, Video], durations_ms: Mapping[str, int]) -> ManifestIndex:
         """`durations_ms` has those files that are known to have a time index. Blocks."""
-        self._parsed = {
-            key: self._parsed.get(key) or self._parse(*key) for key in files.items() if is_manifest(key[0])
-        }
+        manifests = [(path, video) for path, video in files.items() if is_manifest(path)]
+        self._parsed = {key: self._parsed.get(key) or self._parse(*key) for key in manifests}
         spellings, found = {normalised(path): path for path in files}, ManifestIndex({}, set())
 
         fragments_in: dict[str, set[str]] = {}
-        if not all(isinstance(it, Manifest) for it in self._parsed.values()):
+        if not all(isinstance(parsed, Manifest) for parsed in self._parsed.values()):
             for path in files:
                 if path.lower().endswith(".m4s"):
                     fragments_in.setdefault(dirname(path), set()).add(path)
@@ -95,6 +94,5 @@ def _guess(candidates: set[str], durations_ms: Mapping[str, int]) -> Manifest:
 
     Those are the files that it seems to name, and the fragments beside it. A long one is a video of its own.
     """
-    return Manifest(
-        other_files=[it for it in candidates if durations_ms.get(it, 0) <= _LONGEST_GUESSED_SEGMENT_MS]
-    )
+    segments = [path for path in candidates if durations_ms.get(path, 0) <= _LONGEST_GUESSED_SEGMENT_MS]
+    return Manifest(other_files=segments)

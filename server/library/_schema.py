@@ -1,4 +1,4 @@
-"""The tables of library.sqlite, as the steps from one format to the next. docs/state.md describes them."""
+"""The tables of library.sqlite, as the steps from one format to the next. server/README.md describes them."""
 
 import sqlite3
 from pathlib import Path
@@ -38,6 +38,7 @@ _STEPS = (
     CREATE TABLE facts (name TEXT PRIMARY KEY, value);
     """,
 )
+FORMAT_VERSION = len(_STEPS)
 
 
 def bring_up_to_date(db: sqlite3.Connection, path: Path | None) -> None:

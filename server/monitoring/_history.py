@@ -3,11 +3,12 @@
 import logging
 from collections import Counter
 from contextlib import suppress
+from datetime import date
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-from ...shared import StateFolder, UserError, Versioned
+from ...shared import UNSTATED_VERSION, StateFolder, UserError, Versioned
 from ._ordinary_cache import Amount, OrdinaryCache
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,9 @@ _FORMAT = 1
 # Several times what the limits on sites and titles allow.
 _LARGEST_FILE_BYTES = 64 << 20
 _TITLES_IN_HOUR = 200
+# Twelve whole months, and the present one.
+_KEPT_DAYS = 366 + 31
+_LAST_DATE_S = 1e11
 
 Real = Annotated[float, Meta(ge=0, le=1e18)]
 
@@ -63,6 +67,13 @@ class Hour(Struct):
             self.watched_bytes = dict(Counter(self.watched_bytes).most_common(_TITLES_IN_HOUR))
 
 
+class Day(Struct):
+    """What crossed the link, as the counters of the same names have it."""
+
+    sent_bytes: Amount = 0
+    fill_bytes: Amount = 0
+
+
 class KnownSite(Struct):
     label: str | None = None
     has_key: bool = False
@@ -70,6 +81,7 @@ class KnownSite(Struct):
     first_seen_at_s: Real = 0
     seen_at_s: Real = 0
     cache: OrdinaryCache = field(default_factory=OrdinaryCache)
+    version: str = UNSTATED_VERSION
 
 
 class History(Versioned, frozen=True):
@@ -79,18 +91,29 @@ class History(Versioned, frozen=True):
     hours: dict[Amount, Hour] = field(default_factory=dict)
     """By the number of hours since 1970."""
     sites: dict[str, KnownSite] = field(default_factory=dict)
+    days: dict[date, Day] = field(default_factory=dict)
+    """By the server's local date."""
 
     def add(self, point: Point) -> None:
-        """Also forgets what is over a day old, or lies ahead because the clock has been set back."""
+        """Also forgets minutes that are over a day old, or lie ahead because the clock has been set back."""
+        self.add_to_day(point)
         minutes, now_s = self.minutes, point.at_s
         if minutes and minutes[-1].at_s // MINUTE_S == now_s // MINUTE_S:
             minutes[-1].absorb(point)
             return
-        kept = [it for it in minutes if now_s - DAY_S < it.at_s < now_s][-DAY_S // MINUTE_S :]
+        kept = [minute for minute in minutes if now_s - DAY_S < minute.at_s < now_s][-DAY_S // MINUTE_S :]
         minutes[:] = [*kept, Point(now_s, 0)]
         minutes[-1].absorb(point)
-        for number in [it for it in self.hours if not now_s - DAY_S < it * HOUR_S <= now_s]:
+        for number in [hour for hour in self.hours if not now_s - DAY_S < hour * HOUR_S <= now_s]:
             del self.hours[number]
+
+    def add_to_day(self, point: Point) -> None:
+        """Days go by their number and not by their age, so a clock that is wrong for a while loses none."""
+        day = self.days.setdefault(date.fromtimestamp(min(point.at_s, _LAST_DATE_S)), Day())
+        day.sent_bytes += point.sent_bytes
+        day.fill_bytes += point.fill_bytes
+        if len(self.days) > _KEPT_DAYS:
+            del self.days[next(iter(self.days))]
 
     def hour(self, now_s: float) -> Hour:
         if (number := int(now_s // HOUR_S)) not in self.hours:
@@ -106,7 +129,10 @@ def load_history(state: StateFolder) -> History:
             return History(_FORMAT)
         if not file.is_file() or file.stat().st_size > _LARGEST_FILE_BYTES:
             raise UserError(f"{file} is not a history")
-        return state.read(FILE, History, _FORMAT) or History(_FORMAT)
+        history = state.read(FILE, History, _FORMAT) or History(_FORMAT)
+        for minute in [] if history.days else history.minutes:  # Version 0.1 kept no days.
+            history.add_to_day(minute)
+        return history
     except (UserError, OSError) as error:
         aside = file.with_suffix(".damaged")
         cause = str(error).rpartition("; ")[0] or error

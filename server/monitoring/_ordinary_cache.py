@@ -1,8 +1,7 @@
 """A model of what one site would fetch with an ordinary cache: LRU, of the same size, and by unicast.
 
 It keeps the parts of titles that the site's players have read, and drops the title that was read longest ago.
-Like ours it starts full, and is not charged for that: room that viewings have not taken holds an even share
-of the rest of the library. It has no headers, no loss and no look-ahead, all of which favours it.
+It starts empty and needs no fill. It has no headers, no loss and no look-ahead, all of which favours it.
 """
 
 from typing import Annotated
@@ -29,19 +28,18 @@ class OrdinaryCache(Struct, dict=True):
             raise ValueError("a run of no bytes")
         self._used_bytes = sum(map(_length, self.titles.values()))
 
-    def read(self, title: int, start: int, stop: int, library_bytes: int) -> int:
+    def read(self, title: int, start: int, stop: int) -> int:
         """How many of these bytes it would fetch."""
         before = self.titles.pop(title, [])
         held_bytes = sum(max(0, min(stop, run[1]) - max(start, run[0])) for run in before)
-        share = (self.size_bytes - self._used_bytes) / max(1, library_bytes - self._used_bytes)
         after = self.titles[title] = _joined(before, start, stop)
         self._used_bytes += _length(after) - _length(before)
         while self._used_bytes > self.size_bytes:
             self._drop_oldest()
-        return round((stop - start - held_bytes) * (1 - min(1, max(0, share))))
+        return stop - start - held_bytes
 
     def limit(self, titles: int) -> None:
-        """Bounds its memory. The room of what it forgets goes to the even share."""
+        """Bounds its memory."""
         while len(self.titles) > titles:
             self._drop_oldest()
 

@@ -26,13 +26,12 @@ SITE_SERIES = {
 
 def site_metrics(stats: dict[str, Any]) -> Iterator[Metric]:
     """What is not known of a site has no series, so that it cannot be taken for 0."""
-    clients = {it["client"]: it for it in stats["clients"]}
-    sites = [
-        clients.get(it["client"], {})
-        | it
-        | {"connected": it["client"] is not None, "stalled_s": it["stalled_ms"] and it["stalled_ms"] / 1000}
-        for it in stats["sites"]
-    ]
+    clients = {client["client"]: client for client in stats["clients"]}
+    sites = [clients.get(site["client"], {}) | site for site in stats["sites"]]
+    for site in sites:
+        site["connected"] = site["client"] is not None
+        if site["stalled_ms"] is not None:
+            site["stalled_s"] = site["stalled_ms"] / 1000
     for name, (key, meaning) in SITE_SERIES.items():
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         family = kind(_PREFIX + name, meaning, labels=_LABELS)

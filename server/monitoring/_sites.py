@@ -1,5 +1,6 @@
 """Every site that is connected or has lately been, and what is wrong with each."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Collection
@@ -7,9 +8,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
 
-from .._origin import Origin
-from ..link._link import Link
+from ..sites._site import Site, Sites
 from ._history import DAY_S, History, KnownSite
+
+log = logging.getLogger(__name__)
 
 # A player that is full reads in bursts, and a segment may be ten seconds long.
 _PLAYING_FOR_S = 20.0
@@ -36,12 +38,21 @@ class Trouble(StrEnum):
     FILLING = auto()
 
 
+# When a trouble begins, and when it ends. Joining and leaving have lines of their own.
+_LOG_LINES = {
+    Trouble.STALLING: ("has a player that stalls", "has had no stall for a minute"),
+    Trouble.LATE: ("gets its packets late", "gets its packets in time again"),
+    Trouble.DEAF: ("goes by unicast, which saves nothing", "is back on the shared link"),
+    Trouble.LOSSY: ("loses over 5% of the datagrams", "loses few datagrams again"),
+}
+
+
 @dataclass
 class Activity:
     """What one site has done since the server started."""
 
-    clients: list[int] = field(default_factory=list)
-    """Two for a moment when it dials again, and for good if it is a released client and has a clone."""
+    connections: list[Site] = field(default_factory=list)
+    """Two for a moment when it dials again, and for good if an older client has a clone."""
     title: str | None = None
     watched_bytes: int = 0
     stalls: int = 0
@@ -49,44 +60,42 @@ class Activity:
     read_at_s: float = -math.inf
     stalled_at_s: float = -math.inf
     late_at_s: float = -math.inf
+    logged: set[Trouble] = field(default_factory=set)
+    """Its troubles, as the log last had them."""
 
 
-class Sites:
+class KnownSites:
     """Tell it who has `joined` and `left`, and have it `look` every few seconds. Times are Unix times."""
 
-    def __init__(self, origin: Origin, link: Link, history: History) -> None:
+    def __init__(self, connected: Sites, history: History) -> None:
         self.known = history.sites
         self.activity = {name: Activity() for name in self.known}
-        self._origin = origin
-        self._link = link
+        self._connected = connected
         self._history = history
 
-    def joined(self, client: int, now_s: float) -> None:
-        member = self._origin.members[client]
-        site = self.known.setdefault(member.name, KnownSite(first_seen_at_s=now_s))
-        site.label, site.seen_at_s = member.label, now_s
-        site.reports_stalls = member.extension > 0
-        self.activity.setdefault(member.name, Activity()).clients.append(client)
+    def joined(self, site: Site, now_s: float) -> None:
+        known = self.known.setdefault(site.name, KnownSite(first_seen_at_s=now_s))
+        known.label, known.version, known.seen_at_s = site.label, site.version, now_s
+        known.has_key, known.reports_stalls = bool(site.key), site.reports_stalls
+        self.activity.setdefault(site.name, Activity()).connections.append(site)
 
-    def left(self, client: int, now_s: float) -> None:
-        member = self._origin.members[client]
-        site = self.known[member.name]
-        site.seen_at_s, site.has_key = now_s, member.has_key
-        self.activity[member.name].clients.remove(client)
+    def left(self, site: Site, now_s: float) -> None:
+        self.known[site.name].seen_at_s = now_s
+        self.activity[site.name].connections.remove(site)
 
     def look(self, keyed_names: Collection[str], now_s: float) -> None:
-        origin = self._origin
-        for client, member in origin.members.items():
-            site = self.known[member.name]
-            site.seen_at_s, site.has_key = now_s, member.has_key
-            site.cache.limit(_MOST_TITLES // len(self.known))
-            if member.lateness_s > _LATE_S and origin.backlog.pending(client):
-                self.activity[member.name].late_at_s = now_s
+        for site in self._connected.values():
+            self.known[site.name].seen_at_s = now_s
+            self.known[site.name].cache.limit(_MOST_TITLES // len(self.known))
+            if site.lateness_s > _LATE_S and site.pending:
+                self.activity[site.name].late_at_s = now_s
+            self._log_troubles(site, now_s)
         self._forget(keyed_names, now_s)
 
     def is_playing(self, name: str, now_s: float) -> bool:
-        it = self.activity[name]
-        return bool(it.clients) and now_s < max(it.read_at_s, it.stalled_at_s) + _PLAYING_FOR_S
+        activity = self.activity[name]
+        active_at_s = max(activity.read_at_s, activity.stalled_at_s)
+        return bool(activity.connections) and now_s < active_at_s + _PLAYING_FOR_S
 
     def describe(self, now_s: float) -> list[dict[str, Any]]:
         """The `sites` of /stats."""
@@ -94,7 +103,7 @@ class Sites:
         for hour in self._history.hours.values():
             stalls.update(hour.stalls)
             stalled_ms.update(hour.stalled_ms)
-        placements = Counter(it.placement_id for it in self._origin.members.values())
+        placements = Counter(site.holdings.placement_id for site in self._connected.values())
         described = []
         for name, site in self.known.items():
             activity, is_playing = self.activity[name], self.is_playing(name, now_s)
@@ -108,8 +117,9 @@ class Sites:
                 {
                     "name": name,
                     "label": site.label,
-                    "client": activity.clients[-1] if activity.clients else None,
-                    "unseen_s": 0 if activity.clients else round(max(0, now_s - site.seen_at_s)),
+                    "version": site.version,
+                    "client": activity.connections[-1].number if activity.connections else None,
+                    "unseen_s": 0 if activity.connections else round(max(0, now_s - site.seen_at_s)),
                     "playing": is_playing,
                     "title": activity.title if is_playing else None,
                     "watched_bytes": activity.watched_bytes,
@@ -119,25 +129,36 @@ class Sites:
             )
         return described
 
+    def _log_troubles(self, site: Site, now_s: float) -> None:
+        activity = self.activity[site.name]
+        troubles = _LOG_LINES.keys() & self._troubles(activity, Counter(), now_s)
+        if Trouble.LOSSY in activity.logged and site.reception.path.loss > _LOSSY / 2:
+            troubles.add(Trouble.LOSSY)  # Or a link at the limit would come and go all day.
+        for trouble in sorted(troubles - activity.logged):
+            log.warning("%s %s", site, _LOG_LINES[trouble][0])
+        for trouble in sorted(activity.logged - troubles):
+            log.info("%s %s", site, _LOG_LINES[trouble][1])
+        activity.logged = troubles
+
     def _troubles(self, activity: Activity, placements: Counter[int], now_s: float) -> list[Trouble]:
-        if not activity.clients:
+        if not activity.connections:
             return [Trouble.GONE]
-        member = self._origin.members[client := activity.clients[-1]]
+        site = activity.connections[-1]
         holds = {
             Trouble.STALLING: now_s < activity.stalled_at_s + _SHOWN_FOR_S,
             Trouble.LATE: now_s < activity.late_at_s + _SHOWN_FOR_S,
-            Trouble.DEAF: member.is_deaf,
-            Trouble.LOSSY: not member.is_deaf and (self._link.reception(client).loss or 0) > _LOSSY,
-            Trouble.SHARING: placements[member.placement_id] > 1,
-            Trouble.FILLING: self._origin.fills.is_filling(client),
+            Trouble.DEAF: site.is_deaf,
+            Trouble.LOSSY: not site.is_deaf and site.reception.path.loss > _LOSSY,
+            Trouble.SHARING: placements[site.holdings.placement_id] > 1,
+            Trouble.FILLING: bool(site.pending_fill),
         }
-        return [it for it in Trouble if holds.get(it)]
+        return [trouble for trouble in Trouble if holds.get(trouble)]
 
     def _forget(self, keyed_names: Collection[str], now_s: float) -> None:
         """Sites that are long gone, whose key was removed, or that were set up anew under their label."""
-        oldest_first = sorted(self.known.values(), key=lambda it: it.first_seen_at_s)
-        newest_at_s = {it.label: it.first_seen_at_s for it in oldest_first}
-        gone = [name for name, it in self.activity.items() if not it.clients]
+        oldest_first = sorted(self.known.values(), key=lambda site: site.first_seen_at_s)
+        newest_at_s = {site.label: site.first_seen_at_s for site in oldest_first}
+        gone = [name for name, activity in self.activity.items() if not activity.connections]
         for rank, name in enumerate(sorted(gone, key=lambda name: -self.known[name].seen_at_s)):
             site = self.known[name]
             is_old = rank >= _MOST_GONE or now_s > site.seen_at_s + _GONE_FOR_S

@@ -48,17 +48,19 @@ export function drawLink({ link_bps, rate_limit_bps, sites }, day) {
 }
 
 export function drawSaving({ span_s, sent_bytes, fill_bytes, ordinary_cache_bytes, watched_bytes }) {
-  const savedBy = (bytes) => ordinary_cache_bytes ? 1 - bytes / ordinary_cache_bytes : 0;
-  const [saved, net] = [savedBy(sent_bytes), savedBy(sent_bytes + fill_bytes)];
-  setBar(byId("saved-bar"), saved);
+  const ourBytes = sent_bytes + fill_bytes;
+  const saved = ordinary_cache_bytes ? 1 - ourBytes / ordinary_cache_bytes : null;
+  setBar(byId("saved-bar"), saved ?? 0);
   if (!watched_bytes) {
     answer("saved", "–", "quiet", ["It shows once somebody has watched.", fill_bytes && `Filling took ${showBytes(fill_bytes)}.`]);
     return;
   }
-  answer("saved", saved > 0 ? showShare(saved) : "Nothing", saved > 0 ? "good" : "warn", [
-    `In ${showDuration(span_s)}, viewers took ${showBytes(sent_bytes)}.`,
-    `With LRU caches, by a model: ${showBytes(ordinary_cache_bytes)}.`,
-    fill_bytes && `Counting ${showBytes(fill_bytes)} of filling too: ${net > 0 ? showShare(net) : "no saving"}.`,
+  // Just after a first fill, the loss would be thousands of percent.
+  const isHuge = saved === null || saved < -1;
+  const figure = isHuge ? `−${showBytes(ourBytes - ordinary_cache_bytes)}` : `${saved < 0 ? "−" : "+"}${showShare(Math.abs(saved))}`;
+  answer("saved", figure, saved > 0 ? "good" : "warn", [
+    `In ${showDuration(span_s)} we sent ${showBytes(ourBytes)}${fill_bytes ? `, with ${showBytes(fill_bytes)} of filling` : ""}.`,
+    `LRU caches, by a model, would have fetched ${showBytes(ordinary_cache_bytes)}.`,
   ]);
 }
 

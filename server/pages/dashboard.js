@@ -1,17 +1,22 @@
 import { drawLink, drawPlaying, drawSaving, drawScan } from "./answers.js";
-import { byId, element, getJson, repeat, showBytes } from "./common.js";
+import { drawChannels } from "./channels.js";
+import { byId, getJson, repeat, showBytes } from "./common.js";
 import { drawHistory } from "./history.js";
-import { counted, showGain, showTime, update } from "./show.js";
+import { drawMonths } from "./months.js";
+import { PacketPicture } from "./packets.js";
+import { drawPins } from "./pins.js";
+import { counted, showGain, showTime } from "./show.js";
 import { drawSites } from "./sites.js";
 
 const REFRESH_MS = 2000;
 // A longer span has a point for each minute, and the link to the operator may be the one that is short.
 const RECENT_S = 600;
 const LONG_SPAN_REFRESH_MS = 20_000;
-const PACKETS_SHOWN = 8;
+const MONTHS_REFRESH_MS = 60_000;
 
 const spans = [...byId("spans").children];
 const main = document.querySelector("main");
+const picture = new PacketPicture(byId("packets"));
 let past = null;
 let answeredAtS = null;
 
@@ -32,28 +37,14 @@ async function refreshHistory() {
   drawHistory(history, spanS);
 }
 
-function packetRow(packet, names) {
-  const operator = (sign) => element("span", { className: "operator" }, ` ${sign} `);
-  const symbols = packet.parts.flatMap((part) => [
-    operator("⊕"),
-    element("bdi", {}, part.video.split("/").at(-1)),
-    element("span", { className: "faint" }, `#${part.symbol}`),
-  ]);
-  const clients = packet.parts.flatMap((part) => part.clients);
-  const whom = clients.length === 1 && names.get(clients[0]) || counted(clients.length, "site");
-  const title = packet.parts.map((part) => part.video).join("\n");
-  return element("li", { title }, element("bdi", {}, whom), operator("←"), ...symbols.slice(1));
-}
-
 function drawCoding(stats) {
-  const names = new Map(stats.clients.map((it) => [it.client, it.label]));
   const placement = stats.pattern ? `${stats.pattern} placement on ${counted(stats.slots, "slot")}` : "random placement";
-  put("settings", `Settings: ${stats.merge}, ${placement}, ${stats.policy} policy, link ${stats.link}.`);
+  put("settings", `Version ${stats.version}. Settings: ${stats.merge}, ${placement}, ${stats.policy} policy, link ${stats.link}.`);
   put("gain", showGain(stats.gain_now));
   put("theory", showGain(stats.theoretical_gain));
   put("overall", showGain(stats.gain));
-  update(byId("packets"), stats.recent_packets.slice(-PACKETS_SHOWN).reverse().map((it) => packetRow(it, names)));
-  byId("no-packets").hidden = stats.recent_packets.length > 0;
+  const sites = stats.clients.map((it) => ({ client: it.client, label: it.label || it.name }));
+  picture.add(stats.recent_packets, sites.sort((a, b) => a.label.localeCompare(b.label, [], { numeric: true })));
 }
 
 async function refresh() {
@@ -66,6 +57,8 @@ async function refresh() {
   drawLink(stats, day);
   drawSaving(day);
   drawSites(stats);
+  drawChannels(stats);
+  drawPins(stats);
   drawCoding(stats);
   Object.assign(main, { hidden: false, className: "" });
   byId("away").hidden = true;
@@ -80,3 +73,4 @@ function markAway(error) {
 
 addEventListener("hashchange", () => refreshHistory().catch(markAway));
 repeat(refresh, REFRESH_MS, markAway);
+repeat(async () => drawMonths(await getJson("days")), MONTHS_REFRESH_MS, () => {});

@@ -11,11 +11,13 @@ const TROUBLES = {
   stalling: ["Stalling", "grave", "A player has stood still in the last minute. If the site is also late, lossy or deaf, mend that. If not, run `xorcast doctor` there, and look at its disk and CPU."],
   gone: ["Gone", "grave", "It was connected, and is not now. Look at its power, its network and its client's log. It drops off this page after 7 days, or once its key is removed."],
   late: ["Late", "warn", "Its packets leave over a second late. If the link is full, raise `--link-rate` or `--fraction`. If not, the server needs a faster core or disk; its log says which."],
-  deaf: ["Deaf", "warn", "It does not hear multicast, so it is served by unicast and gains nothing. Run `xorcast doctor` there, and look at its firewall, IGMP snooping and `--ttl`."],
+  deaf: ["Deaf", "warn", "Multicast does not reach it, or too slowly, so it is served by unicast and gains nothing. Run `xorcast doctor` there, and look at its firewall, IGMP snooping, `--ttl` and the multicast rate of Wi-Fi."],
   lossy: ["Lossy", "warn", "It loses over 5% of datagrams, and repairs take up the link. Look at its cable or radio. If many sites do, lower `--link-rate`."],
-  sharing: ["Sharing a slot", "warn", "Sites that hold the same symbols gain nothing from each other. Raise `--slots`, which fills the caches anew; under random placement, give each its own `--seed`."],
+  sharing: ["Sharing a slot", "warn", "Sites that hold the same symbols gain nothing from each other. Raise `--slots`; under random placement, give each its own `--seed`."],
   filling: ["Filling", "note", "Its cache is still being filled. It can play meanwhile, at more cost to the link. To be done sooner, raise `--fill-rate`, or bring the library on a drive with `--import`."],
 };
+const AWAY = "It cannot be listed, and the server's log says why. Viewers who need it wait, and the server keeps trying.";
+const MISSING = "Vanished from the library, and kept in the caches for `--grace`. If you did not remove any, look at the library's mount or bucket.";
 const RANKS = Object.keys(TROUBLES);
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
@@ -34,10 +36,9 @@ function troubleRow([name, tone, remedy], sites) {
   return element("li", {}, badge(name, tone), element("div", {}, who, element("p", { className: "faint" }, ...withCode(remedy))));
 }
 
-function missingRow(count) {
-  const remedy = "Vanished from the library, and kept in the caches for `--grace`. If you did not remove any, look at the library's mount or bucket.";
-  const who = element("p", { className: "who" }, counted(count, "file"));
-  return element("li", {}, badge("Missing", "warn"), element("div", {}, who, element("p", { className: "faint" }, ...withCode(remedy))));
+function libraryRow([name, tone], what, remedy) {
+  const who = element("p", { className: "who" }, what);
+  return element("li", {}, badge(name, tone), element("div", {}, who, element("p", { className: "faint" }, ...withCode(remedy))));
 }
 
 function states(site) {
@@ -73,6 +74,7 @@ function siteRow(site, client, libraryBytes) {
     figureCell("Loss", `number ${site.troubles.includes("lossy") ? "warn" : ""}`, loss === null ? "–" : `${(100 * loss).toFixed(1)}%`),
     figureCell("Round trip", "number", round_trip_s === null ? "–" : `${Math.round(1000 * round_trip_s)} ms`),
     stallsCell(site),
+    figureCell("Version", `number ${site.version === latest.version ? "quiet" : "note"}`, site.version),
   );
 }
 
@@ -83,7 +85,8 @@ export function drawSites(stats) {
 
   const troubles = RANKS.map((key) => [TROUBLES[key], sites.filter((it) => it.troubles.includes(key))])
     .filter(([, troubled]) => troubled.length).map((it) => troubleRow(...it));
-  if (stats.missing_videos) troubles.push(missingRow(stats.missing_videos));
+  if (stats.library_away) troubles.unshift(libraryRow(["Away", "grave"], "The library", AWAY));
+  if (stats.missing_videos) troubles.push(libraryRow(["Missing", "warn"], counted(stats.missing_videos, "file"), MISSING));
   update(byId("troubles"), troubles);
   byId("attention").hidden = !troubles.length;
 

@@ -71,7 +71,7 @@ def heca(problem: Problem) -> Floats:
                 method="SLSQP",
                 jac=problem.gradient,
                 bounds=[(0, 1)] * len(shares),
-                constraints={"type": "eq", "fun": lambda it: it @ shares - mean, "jac": lambda _: shares},
+                constraints={"type": "eq", "fun": lambda x: x @ shares - mean, "jac": lambda _: shares},
                 options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-5},
             )
         candidates.append(_scaled_to(np.clip(np.nan_to_num(found.x).round(6), 0, 1), shares, mean))
@@ -96,5 +96,8 @@ def _scaled_to(fractions: Floats, shares: Floats, mean: float) -> Floats:
     low, high = 0.0, _LARGEST_MULTIPLE
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if np.minimum(middle * fractions, 1) @ shares <= mean else (low, middle)
+        if np.minimum(middle * fractions, 1) @ shares <= mean:
+            low = middle
+        else:
+            high = middle
     return np.minimum(low * fractions, 1)

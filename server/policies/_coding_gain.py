@@ -21,11 +21,11 @@ def gain_in_reach(unlimited_gain: float, viewers: float, fraction: float, lookah
         return 1.0
     candidates = max(1.0, lookahead_symbols * (1 - fraction))
     reach = _RIDERS_PER_LOG_LOOKAHEAD * math.log(candidates) + _RIDERS_PER_LOG_VIEWERS * math.log1p(viewers)
-    riders = unlimited_gain - 1, reach / -math.log(fraction)
-    return 1 + math.pow(sum(it**-_SHARPNESS for it in riders), -1 / _SHARPNESS)
+    rider_bounds = unlimited_gain - 1, reach / -math.log(fraction)
+    return 1 + math.pow(sum(bound**-_SHARPNESS for bound in rider_bounds), -1 / _SHARPNESS)
 
 
 def parity_gain(design: Design) -> float:
     """With all slots busy. Slots that repeat take turns, and a turn is as long for a few as for all."""
-    turns = -(-design.slots // (design.groups * design.group_size))
+    turns = math.ceil(design.slots / (design.groups * design.group_size))
     return design.slots / (design.group_size * turns)

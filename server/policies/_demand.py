@@ -32,12 +32,12 @@ def stretch_edges(video: Video) -> list[int]:
 def _stretch_symbols(video: Video) -> int:
     """A long video's stretches are runs of chunks, and a short one's are parts of a chunk."""
     unit = CHUNK_SYMBOLS if video.chunk_count >= STRETCHES else _LEAST_SYMBOLS
-    return unit * max(1, -(-video.symbol_count // (STRETCHES * unit)))
+    return unit * max(1, math.ceil(video.symbol_count / (STRETCHES * unit)))
 
 
 def stretch_sizes(videos: Sequence[Video]) -> Floats:
     """The bytes of every stretch, video after video."""
-    edges = ([min(edge * it.symbol_size, it.size) for edge in stretch_edges(it)] for it in videos)
+    edges = ([min(edge * video.symbol_size, video.size) for edge in stretch_edges(video)] for video in videos)
     return np.array([stop - start for row in edges for start, stop in pairwise(row)], float)
 
 
@@ -61,11 +61,8 @@ class Demand:
 
     def fade(self, elapsed_s: float) -> None:
         kept = 0.5 ** (max(elapsed_s, 0) / HALF_LIFE_S)
-        self.views = {
-            content_id: [count * kept for count in counts]
-            for content_id, counts in self.views.items()
-            if max(counts, default=0) * kept > _FORGOTTEN_VIEWS
-        }
+        faded = {key: [count * kept for count in counts] for key, counts in self.views.items()}
+        self.views = {key: row for key, row in faded.items() if max(row, default=0) > _FORGOTTEN_VIEWS}
 
     def expected(self, videos: Sequence[Video]) -> tuple[Floats, Floats]:
         """The views to expect of every stretch, and its bytes, video after video."""
@@ -76,7 +73,7 @@ class Demand:
         return self._by_stretch(videos, beyond_chance), stretch_sizes(videos)
 
     def _row(self, video: Video) -> list[float]:
-        count = -(-video.symbol_count // _stretch_symbols(video))
+        count = math.ceil(video.symbol_count / _stretch_symbols(video))
         known = self.views.get(video.content_id, [])
         return known if len(known) == count else [0.0] * count
 

@@ -35,6 +35,13 @@ class DesignGoal(Struct, frozen=True):
     lookahead_s: float
     pattern: Pattern | None = None
 
+    @property
+    def pattern_symbol_s(self) -> float:
+        """With symbols that play this long, a period of subsets just fits the look-ahead."""
+        if self.pattern not in (None, Pattern.SUBSETS):
+            return math.inf
+        return self.lookahead_s / math.comb(self.slots, round(self.slots * self.fraction))
+
 
 def is_designed(kind: PlacementKind | None, slots: int | None, pattern: Pattern | None) -> bool:
     """Whether the options ask for a designed placement. Raises UserError if they contradict each other."""
@@ -58,9 +65,8 @@ def choose_design(goal: DesignGoal, symbols_per_s: float, is_load_even: bool = T
     if goal.pattern:
         return designs[goal.pattern]
     # Where slots × fraction is not whole, subsets has two cycles, and each pays if it fits.
-    shorter, longer = sorted(
-        math.comb(slots, rounded(slots * fraction)) for rounded in (math.floor, math.ceil)
-    )
+    holders = math.floor(slots * fraction), math.ceil(slots * fraction)
+    shorter, longer = sorted(math.comb(slots, count) for count in holders)
     if longer <= max(1, _NEAR_PERIOD * lookahead):
         return designs[Pattern.SUBSETS]
     if is_load_even and _does_parity_win(parity, fraction, lookahead):
@@ -72,7 +78,7 @@ def choose_design(goal: DesignGoal, symbols_per_s: float, is_load_even: bool = T
 def _best_parity(slots: int, fraction: float, lookahead: float) -> Design:
     """A group for all slots, if that period is near enough. If not, the best of those whose slots repeat."""
     size = max(2, round(1 / max(fraction, 1 / MAX_SLOTS)))
-    most = max(2, -(-slots // size))
+    most = max(2, math.ceil(slots / size))
     if size ** (most - 1) <= _NEAR_PERIOD * lookahead:
         return Design(Pattern.PARITY, slots, groups=most, group_size=size)
     counts = [groups for groups in range(3, most) if size ** (groups - 1) <= lookahead]
@@ -91,5 +97,6 @@ def _does_parity_win(parity: Design, fraction: float, lookahead: float) -> bool:
     balanced = gain_in_reach(partly_idle_limit(slots, slots, fraction), slots, fraction, lookahead)
     lead = parity_gain(parity) / balanced - 1
     for is_exact in period <= lookahead, _EXACT_RATIOS[0] <= ratio <= _EXACT_RATIOS[1]:
-        lead *= 1 if is_exact else _NEAR_LEAD
+        if not is_exact:
+            lead *= _NEAR_LEAD
     return 1 + lead > _PARITY_MARGIN

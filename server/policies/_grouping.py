@@ -1,5 +1,7 @@
 """Allocates a cache among any number of chunks, by treating those of like popularity as one."""
 
+from functools import partial
+
 import numpy as np
 
 from ...shared import Policy
@@ -27,7 +29,7 @@ def allocate(
     groups[order] = np.unique(np.searchsorted(edges, ends), return_inverse=True)[1]
     group_sizes, watched = np.bincount(groups, sizes).astype(float), np.bincount(groups, popularity * sizes)
     shares = watched / watched.sum()
-    problem = Problem(watched / group_sizes, group_sizes, budget, lambda it: model.load(shares, it))
+    problem = Problem(watched / group_sizes, group_sizes, budget, partial(model.load, shares))
     fractions = (heca if policy is Policy.HECA else hoca)(problem)
     # Rounds down to stay within the budget, but not where a float is a hair below a round number.
     return np.asarray(np.floor(fractions[groups] * 10**_DIGITS + 1e-3) / 10**_DIGITS)

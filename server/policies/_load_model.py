@@ -25,19 +25,15 @@ class LoadModel:
         self._set_counts = np.array([math.comb(clients, size) for size in range(1, clients + 1)])
         self._grid = np.linspace(0, 1, (slots or _STEPS) + 1)
         # The share of a chunk that a given set of the busy clients holds, and no other of them.
-        self._parts = self._grid ** (self._members - 1) * (1 - self._grid) ** (clients + 1 - self._members)
         if slots:
-            self._parts = np.array(
-                [
-                    [
-                        math.comb(slots - clients, holders - others) / math.comb(slots, holders)
-                        if holders >= others
-                        else 0
-                        for holders in range(slots + 1)
-                    ]
-                    for others in range(clients)
-                ]
-            )
+            self._parts = np.zeros((clients, slots + 1))
+            for others in range(clients):
+                for holders in range(others, slots + 1):
+                    ways = math.comb(slots - clients, holders - others)
+                    self._parts[others, holders] = ways / math.comb(slots, holders)
+        else:
+            outsiders = clients + 1 - self._members
+            self._parts = self._grid ** (self._members - 1) * (1 - self._grid) ** outsiders
 
     def load(self, shares: Floats, fractions: Floats) -> float:
         """Bytes sent for each byte watched, where each chunk has its share of the watching."""

@@ -1,18 +1,19 @@
 """From demand to a plan, with no clock and no state. The server, the planner and simulators all come here."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
-from ...shared import Design, Opening, Plan, Policy, Span, Video, clip
+from ...shared import Design, Opening, Outlook, Plan, Policy, Span, Titles, Video, clip
 from ._allocation import Floats
-from ._demand import stretch_edges, stretch_sizes
+from ._demand import Demand, stretch_edges
 from ._grouping import allocate, load_of
 from ._load_model import LoadModel
 from .auto._crowd import Crowd
 from .auto._crowd_load import CrowdLoad
+from .auto._outlook import make_outlook
 from .auto._split import Splitter
 
 # Moving caches costs the link too, so under HoCA and HeCA a new plan must save this much of the load.
@@ -30,7 +31,7 @@ Rows = dict[bytes, list[float]]
 class Planning:
     """Gives each stretch a fraction, from its `popularity` and its size, under a policy that learns demand.
 
-    `fraction` is the caches' size, and there is no `design` under random placement. Both methods block.
+    `fraction` is the caches' size, and there is no `design` under random placement. Its methods block.
     """
 
     policy: Policy
@@ -54,15 +55,28 @@ class Planning:
             must_change = overruns or self.fraction > _TOLERATED_ROOM * old_fraction
             return self._splitter(popularity, sizes).revise(old, self.sites, must_change)
         new = self.settle(popularity, sizes)
-        old_load, new_load = (load_of(popularity, sizes, it, self._paper_model()) for it in (old, new))
+        old_load, new_load = (load_of(popularity, sizes, plan, self._paper_model()) for plan in (old, new))
         return new if overruns or new_load < (1 - WORTH_MOVING) * old_load else None
+
+    def expected(self, demand: Demand, videos: Sequence[Video]) -> tuple[Floats, Floats]:
+        """The popularity and the size of each stretch."""
+        return demand.evident(videos) if self.policy is Policy.AUTO else demand.expected(videos)
+
+    def revised_rows(self, demand: Demand, videos: Sequence[Video], rows: Rows, usual: float) -> Rows | None:
+        """None to keep the present plan, under which a video without a row has the `usual` fraction."""
+        old = [row_of(video, rows) or [usual] * (len(stretch_edges(video)) - 1) for video in videos]
+        new = self.revise(*self.expected(demand, videos), np.concatenate(old))
+        return None if new is None else self.rows(videos, new)
 
     def rows(self, videos: Sequence[Video], fractions: Floats) -> Rows:
         """The plan, video by video. Auto's even plan has no rows, as it is static's."""
         if self.policy is Policy.AUTO and (fractions == self.fraction).all():
             return {}
-        rows = np.split(fractions, np.cumsum([len(stretch_edges(it)) - 1 for it in videos])[:-1])
+        rows = np.split(fractions, np.cumsum([len(stretch_edges(video)) - 1 for video in videos])[:-1])
         return {video.content_id: row.tolist() for video, row in zip(videos, rows, strict=True)}
+
+    def outlook(self, titles: Titles, demand: Demand) -> Outlook:
+        return make_outlook(titles, demand, self.sites, self._crowd_model())
 
     @property
     def _slots(self) -> int | None:
@@ -72,38 +86,10 @@ class Planning:
         return LoadModel(self.crowd.busy_sites, self._slots, self.lookahead_symbols)
 
     def _splitter(self, popularity: Floats, sizes: Floats) -> Splitter:
-        model = CrowdLoad(self.crowd, self.design, self.lookahead_symbols)
-        return Splitter(popularity, sizes, self.fraction, model)
+        return Splitter(popularity, sizes, self.fraction, self._crowd_model())
 
-
-def settled_plan(
-    policy: Policy,
-    videos: Sequence[Video],
-    popularity: Sequence[float],
-    *,
-    fraction: float,
-    sites: int,
-    viewers_per_site: float,
-    design: Design | None,
-    lookahead_symbols: float,
-    one_viewer_a_site: bool = False,
-    retention: Callable[[float], float] = lambda place: 1.0,
-    openings: Mapping[bytes, Opening] | None = None,
-) -> Plan:
-    """The plan of a server that has long known its demand, and has long since repaid the fill.
-
-    `popularity` is each video's share of the viewings, on any scale. `retention` gives the share of a title's
-    viewers who see a place in it, from 0 to 1. `viewers_per_site` is a mean: they come and go at random.
-    `design` has the slots, and is None for random placement.
-    """
-    rows, known = Rows(), [(it, views) for it, views in zip(videos, popularity, strict=True) if it.size]
-    if policy.learns_demand and any(views for _, views in known):
-        crowd = Crowd.at_random(sites, viewers_per_site, one_viewer_a_site)
-        planning = Planning(policy, fraction, sites, crowd, design, lookahead_symbols)
-        by_stretch = [views * retention(place) for video, views in known for place in _middles(video)]
-        watched = [video for video, _ in known]
-        rows = planning.rows(watched, planning.settle(np.array(by_stretch), stretch_sizes(watched)))
-    return write_plan(policy, Plan(1, fraction, openings=dict(openings or {})), videos, rows)
+    def _crowd_model(self) -> CrowdLoad:
+        return CrowdLoad(self.crowd, self.design, self.lookahead_symbols)
 
 
 def write_plan(policy: Policy, even: Plan, videos: Sequence[Video], rows: Rows) -> Plan:
@@ -121,11 +107,6 @@ def row_of(video: Video, rows: Rows) -> list[float] | None:
     """None also for a row that was made at another symbol size."""
     row = rows.get(video.content_id)
     return row if row and len(row) == len(stretch_edges(video)) - 1 else None
-
-
-def _middles(video: Video) -> list[float]:
-    edges = np.array(stretch_edges(video)) / video.symbol_count
-    return list(((edges[:-1] + edges[1:]) / 2).tolist())
 
 
 def _spans(video: Video, row: list[float], openings: dict[bytes, Opening]) -> list[Span]:

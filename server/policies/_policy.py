@@ -9,31 +9,33 @@ import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
-
-import numpy as np
-from msgspec import Meta
 
 from ...shared import (
+    USABLE_SHARE,
+    Amount,
     ContentId,
+    Design,
     Fraction,
     LeastRecentlySent,
     Opening,
+    Outlook,
     Plan,
     Policy,
     StateFolder,
+    Titles,
     UserError,
     Versioned,
     Video,
+    VideoCatalog,
+    Warner,
     now,
 )
 from .._counters import ServerCounters
-from .._origin import Member, Origin
-from ._allocation import Floats
-from ._demand import Demand, stretch_edges
-from ._planning import Planning, Rows, row_of, write_plan
+from ..sites._site import Site, Sites
+from ._demand import Demand
+from ._planning import Planning, Rows, write_plan
 from .auto._crowd import Crowd, CrowdMeter
-from .auto._history import History
+from .auto._past_viewings import PastViewings
 
 log = logging.getLogger(__name__)
 
@@ -46,16 +48,13 @@ _SAVE_EVERY_S = 60.0
 _BUSY_FOR_S = 3.0
 # The mean number of busy clients is taken over about this many symbols read.
 _BUSY_MEMORY_SYMBOLS = 200_000
-# Digests and whole blocks take the rest of a --cache-size.
-USABLE_SHARE = 0.97
+_UNEQUAL = 2.0
 # The crowd that a history suggests weighs as much as this much play time, so real viewers soon outweigh it.
 _HISTORY_WATCHED_S = 10 * 3600.0
 
-Amount = Annotated[float, Meta(ge=0, le=1e15)]
-
 
 class _Learnt(Versioned, frozen=True):
-    """The content of demand.json, which docs/state.md describes."""
+    """The content of demand.json, which server/README.md describes."""
 
     saved_at: Amount
     recent: list[ContentId]
@@ -92,7 +91,13 @@ class CachePolicy:
     """
 
     def __init__(
-        self, goal: PolicyGoal, folder: StateFolder, origin: Origin, counters: ServerCounters
+        self,
+        goal: PolicyGoal,
+        folder: StateFolder,
+        catalog: VideoCatalog,
+        sites: Sites,
+        design: Design | None,
+        counters: ServerCounters,
     ) -> None:
         learnt = goal.policy is not Policy.STATIC and folder.read(_FILE, _Learnt, _FORMAT_VERSION)
         learnt = learnt or _Learnt(_FORMAT_VERSION, time.time(), [], {}, 0, 0, {})
@@ -100,7 +105,9 @@ class CachePolicy:
         """While it is not, a new plan would only move caches there and back."""
         self._goal = goal
         self._folder = folder
-        self._origin = origin
+        self._catalog = catalog
+        self._sites = sites
+        self._design = design
         self._counters = counters
         self._demand, self._faded_at = Demand(learnt.views), min(learnt.saved_at, time.time())
         self._recent = LeastRecentlySent[bytes]()
@@ -115,6 +122,7 @@ class CachePolicy:
         is_own = learnt.planned_by is Policy.AUTO if goal.policy is Policy.AUTO else goal.policy.is_allocated
         self._fractions = learnt.fractions if is_own else {}
         self._fraction = learnt.fraction if self._fractions else goal.fraction
+        self._warn = Warner()
         self._is_saved = True
         self._saving = threading.Lock()
 
@@ -127,23 +135,17 @@ class CachePolicy:
         """Whether caches are to hold one fraction of every video."""
         return self._goal.policy in (Policy.STATIC, Policy.AUTO) and not self._fractions
 
-    def on_scanned(self, symbols_per_s: float, history: History | None) -> bool:
-        """The whole library is known. Says whether a history that is new has changed the plan. Blocks.
+    async def on_scanned(self, symbols_per_s: float, history: PastViewings | None) -> bool:
+        """The whole library is known. Says whether a history that is new has changed the plan.
 
-        Raises UserError if the history names nothing in the library.
+        Raises UserError if the history names nothing in the library. Viewings go on being counted meanwhile,
+        so the threads are given copies.
         """
         self._goal = replace(self._goal, symbols_per_s=symbols_per_s)
         if history is None or history.digest == self._history:
             return False
-        self._recall(history)
-        return True
-
-    def _recall(self, history: History) -> None:
-        """With no plan yet, settle on one."""
-        goal, design = self._goal, self._origin.design
-        views, crowd = history.recall(
-            self._origin.catalog, design.slots if design else None, goal.symbols_per_s
-        )
+        slots = self._design.slots if self._design else None
+        views, crowd = await asyncio.to_thread(history.recall, self._catalog.frozen(), slots, symbols_per_s)
         self._fade()
         for video, count in views.items():
             self._demand.raise_to(video, count)
@@ -151,33 +153,48 @@ class CachePolicy:
             self._meter = CrowdMeter(crowd.viewers_by_site, _HISTORY_WATCHED_S)
         self._busy_clients = self._busy_clients or crowd.busy_sites
         if not self._fractions:
-            videos, planning = self._videos(), self._planning(goal.fraction, len(crowd.viewers_by_site))
-            self._fractions = planning.rows(videos, planning.settle(*self._expected(self._demand, videos)))
+            planning = self._planning(self._goal.fraction, len(crowd.viewers_by_site))
+            demand = Demand(self._demand.views)
+            self._fractions = await asyncio.to_thread(self._settle, planning, demand, self._videos())
         self._history = history.digest
-        self._save(self._snapshot())
+        await asyncio.to_thread(self._save, self._snapshot())
+        return True
+
+    def on_joined(self) -> None:
+        """A site can ride only with symbols that the smallest cache in the packet holds."""
+        if self._catalog.total_bytes:
+            least, most = (pick(map(self._fraction_of, self._sites.values())) for pick in (min, max))
+            if most > _UNEQUAL * least > 0:
+                self._warn(
+                    f"the sites' disks are unequal, from {least:.0%} to {most:.0%} of the library, and "
+                    "gain less than equal ones would; xorcast plan takes a --cache-size for each",
+                    key="unequal",
+                )
 
     def on_sent(self, video: Video) -> None:
         self._recent.touch(video.content_id)
         self._is_saved = False
 
-    def on_viewed(self, member: Member, video: Video, start: int, stop: int, now_s: float) -> None:
+    def on_viewed(self, site: Site, video: Video, symbols: range, now_s: float) -> None:
         if not self._goal.policy.learns_demand:
             return
-        self._demand.add(video, start, stop)
-        self._meter.add(member.name, (stop - start) / self._goal.symbols_per_s, now_s)
+        self._demand.add(video, symbols.start, symbols.stop)
+        self._meter.add(site.name, len(symbols) / self._goal.symbols_per_s, now_s)
         self._is_saved = False
         # The oldest report comes first, so that a report costs the same however many clients there are.
-        self._viewed_at_s[member.name] = now_s
-        self._viewed_at_s.move_to_end(member.name)
+        self._viewed_at_s[site.name] = now_s
+        self._viewed_at_s.move_to_end(site.name)
         while next(iter(self._viewed_at_s.values())) <= now_s - _BUSY_FOR_S:
             self._viewed_at_s.popitem(last=False)
-        self._busy_weight = min(self._busy_weight + stop - start, _BUSY_MEMORY_SYMBOLS)
-        step = min(1, (stop - start) / self._busy_weight)
+        self._busy_weight = min(self._busy_weight + len(symbols), _BUSY_MEMORY_SYMBOLS)
+        step = min(1, len(symbols) / self._busy_weight)
         self._busy_clients += step * (len(self._viewed_at_s) - self._busy_clients)
 
     def recent(self) -> list[int]:
         """Video numbers, from the least recently sent."""
-        numbers = {video.content_id: it.number for video, it in self._origin.catalog.listings.items()}
+        if self._goal.policy is not Policy.LRS:
+            return []
+        numbers = {listing.content_id: listing.number for listing in self._catalog.listings.values()}
         return [numbers[content_id] for content_id in self._recent if content_id in numbers]
 
     def plan(self, videos: Sequence[Video], openings: dict[bytes, Opening]) -> Plan:
@@ -204,46 +221,45 @@ class CachePolicy:
 
     async def replan(self) -> list[Video]:
         """Allocate anew, if that is worth moving caches for. Returns the videos whose fractions changed."""
-        videos, members = self._videos(), self._origin.members
-        if not (videos and members and self.is_library_whole()) or (self.is_even and not self._demand.views):
+        videos, sites = self._videos(), self._sites
+        if not (videos and sites and self.is_library_whole()) or (self.is_even and not self._demand.views):
             return []
-        planning = self._planning(
-            statistics.median_low(map(self._fraction_of, members.values())), len(members)
-        )
+        planning = self._planning(statistics.median_low(map(self._fraction_of, sites.values())), len(sites))
         self._fade()
-        rows = await asyncio.to_thread(self._revise, planning, Demand(self._demand.views), videos)
+        # Under the even plan, each client holds as much as its own cache takes.
+        usual, demand = planning.fraction if self.is_even else self._fraction, Demand(self._demand.views)
+        rows = await asyncio.to_thread(planning.revised_rows, demand, videos, self._fractions, usual)
         if rows is None:
             return []
-        changed = [it for it in videos if rows.get(it.content_id) != self._fractions.get(it.content_id)]
+        before = self._fractions
+        changed = [video for video in videos if rows.get(video.content_id) != before.get(video.content_id)]
         self._fraction, self._fractions = planning.fraction if rows else self._goal.fraction, rows
         self._is_saved = False
         return changed
 
-    def _videos(self) -> list[Video]:
-        return [video for video in self._origin.catalog.videos if video.size]
+    async def outlook(self) -> Outlook:
+        self._fade()
+        planning, catalog = self._planning(self._fraction, len(self._sites)), self._catalog.frozen()
+        demand = Demand(self._demand.views)
+        return await asyncio.to_thread(lambda: planning.outlook(Titles(catalog), demand))
 
-    def _fraction_of(self, member: Member) -> float:
-        limits = [] if member.fraction is None else [member.fraction]
-        if member.cache_limit_bytes is not None:
-            limits.append(min(1, USABLE_SHARE * member.cache_limit_bytes / self._origin.catalog.total_bytes))
+    def _videos(self) -> list[Video]:
+        return [video for video in self._catalog.videos if video.size]
+
+    def _fraction_of(self, site: Site) -> float:
+        limits = [] if site.fraction is None else [site.fraction]
+        if site.cache_limit_bytes is not None:
+            limits.append(min(1, USABLE_SHARE * site.cache_limit_bytes / self._catalog.total_bytes))
         return min(limits, default=self._goal.fraction)
 
     def _planning(self, fraction: float, sites: int) -> Planning:
         goal, busy = self._goal, max(1, round(self._busy_clients or sites))
         crowd = (goal.policy is Policy.AUTO and self._meter.crowd) or Crowd.evenly(busy, busy)
         lookahead_symbols = goal.lookahead_s * goal.symbols_per_s
-        return Planning(goal.policy, fraction, sites, crowd, self._origin.design, lookahead_symbols)
+        return Planning(goal.policy, fraction, sites, crowd, self._design, lookahead_symbols)
 
-    def _expected(self, demand: Demand, videos: list[Video]) -> tuple[Floats, Floats]:
-        return demand.evident(videos) if self._goal.policy is Policy.AUTO else demand.expected(videos)
-
-    def _revise(self, planning: Planning, demand: Demand, videos: list[Video]) -> Rows | None:
-        """None to keep the present plan. Blocks."""
-        # Under the even plan, each client holds as much as its own cache takes.
-        usual = planning.fraction if self.is_even else self._fraction
-        old = [row_of(it, self._fractions) or [usual] * (len(stretch_edges(it)) - 1) for it in videos]
-        new = planning.revise(*self._expected(demand, videos), np.concatenate(old))
-        return None if new is None else planning.rows(videos, new)
+    def _settle(self, planning: Planning, demand: Demand, videos: list[Video]) -> Rows:
+        return planning.rows(videos, planning.settle(*planning.expected(demand, videos)))
 
     def _fade(self) -> None:
         self._demand.fade(time.time() - self._faded_at)
@@ -252,11 +268,11 @@ class CachePolicy:
     def _snapshot(self) -> _Learnt:
         self._fade()
         self._is_saved = True
-        listed = {video.content_id for video in self._origin.catalog.listings}
+        listed = {video.content_id for video in self._catalog.listings}
         return _Learnt(
             _FORMAT_VERSION,
             self._faded_at,
-            [it for it in self._recent if it in listed or not self.is_library_whole()],
+            [sent for sent in self._recent if sent in listed or not self.is_library_whole()],
             Demand(self._demand.views).views,
             self._busy_clients,
             self._fraction,

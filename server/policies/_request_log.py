@@ -21,8 +21,9 @@ from ...shared import (
     now,
     open_private,
     reason,
+    to_the_end,
 )
-from .._origin import Member
+from ..sites._site import Site
 
 _HEADER = "time", "client", "title", "watched_bytes"
 # A viewing is over after this long without a read, so a longer pause makes two rows.
@@ -30,6 +31,8 @@ _OVER_AFTER_S = 60.0
 _LONGEST_ROW_BYTES = 64 << 10
 _PLAIN_CELL = re.compile(r"[\w./:+-]*")
 _WHOLE_ROW = re.compile(rb'[^,"]+(?:,(?:[^,"]*|"(?:[^"]|"")*+")){2},[0-9]+\r?')
+
+_Row = tuple[str, str, str, int]
 
 
 @dataclass(slots=True)
@@ -48,6 +51,7 @@ class RequestLog:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._viewings: dict[tuple[str, str], _Viewing] = {}
+        self._unwritten: list[_Row] = []
         self._warn = Warner(every_s=600)
         try:
             with open_private(path, "a+b") as file:
@@ -62,7 +66,7 @@ class RequestLog:
             )
 
     def on_viewed(
-        self, catalog: VideoCatalog, member: Member, video: Video, start: int, stop: int, now_s: float
+        self, catalog: VideoCatalog, site: Site, video: Video, symbols: range, now_s: float
     ) -> None:
         title = catalog.name(video)
         # A segment's title is the manifest that names it, or the one that names that.
@@ -71,32 +75,34 @@ class RequestLog:
         is_saved_list = is_manifest(title) and title not in catalog.manifests
         if is_saved_list or is_accessory(title):
             return
-        if (viewing := self._viewings.get((member.name, title))) is None:
+        if (viewing := self._viewings.get((site.name, title))) is None:
             began = datetime.now(UTC).isoformat(timespec="milliseconds")
-            viewing = self._viewings[member.name, title] = _Viewing(began)
+            viewing = self._viewings[site.name, title] = _Viewing(began)
         viewing.seen_at_s = now_s
-        viewing.watched_bytes += min(stop * video.symbol_size, video.size) - start * video.symbol_size
+        viewing.watched_bytes += len(video.offsets(symbols))
 
     async def run(self) -> None:
         try:
             while True:
                 await asyncio.sleep(_OVER_AFTER_S / 4)
-                self._write(now() - _OVER_AFTER_S)
+                await to_the_end(self._write, self._take_rows(now() - _OVER_AFTER_S))
         finally:
-            self._write(math.inf)
+            self._write(self._take_rows(math.inf))
 
-    def _write(self, idle_since_s: float) -> None:
+    def _take_rows(self, idle_since_s: float) -> list[_Row]:
+        over = [key for key, viewing in self._viewings.items() if viewing.seen_at_s < idle_since_s]
+        ended = zip(over, map(self._viewings.pop, over), strict=True)
+        return [(viewing.began, name, f"/{title}", viewing.watched_bytes) for (name, title), viewing in ended]
+
+    def _write(self, rows: list[_Row]) -> None:
         """Opens the file anew each time, so that it can be rotated by renaming it."""
-        over = {key: it for key, it in self._viewings.items() if it.seen_at_s < idle_since_s}
-        rows = [(it.began, name, f"/{title}", it.watched_bytes) for (name, title), it in over.items()]
+        self._unwritten += rows
         try:
             with open_private(self._path, "a+b") as file:
-                _append(file.fileno(), rows)
+                _append(file.fileno(), self._unwritten)
+            self._unwritten = []
         except OSError as error:
             self._warn(f"cannot write {self._path}: {reason(error)}; its rows are kept for the next try")
-            return
-        for key in over:
-            del self._viewings[key]
 
 
 def _append(descriptor: int, rows: Sequence[Sequence[object]]) -> None:

@@ -3,20 +3,23 @@
 import base64
 import binascii
 import hmac
+import ipaddress
 import logging
 import ssl
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ...shared import Address, UserError, is_loopback, reason
+from ...shared import Address, UserError, Warner, is_loopback, reason
 from .._counters import ServerCounters
 from ._site_keys import KEY_PREFIX
 
 log = logging.getLogger(__name__)
 
+_OPEN_PATHS = "/healthz", "/readyz"
 _SHORT_TOKEN = 16
 _MAKE_ONE = "python3 -c 'import secrets; print(secrets.token_hex())' makes one"
 
@@ -44,51 +47,66 @@ def dashboard_path(token: str) -> str:
 
 def keyed_routes(token: str | None, routes: list[web.RouteDef]) -> list[web.RouteDef]:
     """The same routes, under the dashboard's path. Give only those that change nothing."""
-    return [web.get(dashboard_path(token) + it.path[1:], it.handler) for it in routes] if token else []
+    return [web.get(dashboard_path(token) + route.path[1:], route.handler) for route in routes if token]
 
 
 def site_key(request: web.Request, token: str | None) -> str | None:
     """What the request bears in place of the token, if that looks like a site's key."""
     offered = _offered(request)
-    is_key = offered.startswith(KEY_PREFIX.encode()) and not hmac.compare_digest(
-        offered, (token or "").encode()
-    )
+    is_token = hmac.compare_digest(offered, (token or "").encode())
+    is_key = offered.startswith(KEY_PREFIX.encode()) and not is_token
     return offered.decode(errors="replace") if is_key else None
 
 
-def guard(token: str | None, site_of: Callable[[str], str | None], counters: ServerCounters) -> Middleware:
-    """Refuses what has neither the token nor the dashboard's key, but for /healthz.
+def remote_host(request: web.Request) -> str:
+    """For the log alone. A proxy on this machine is believed, but only with an address."""
+    if request.remote and is_loopback(request.remote):
+        with suppress(ValueError):
+            forwarded = request.headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()
+            return str(ipaddress.ip_address(forwarded.partition("%")[0]))
+    return request.remote or "an unknown address"
+
+
+def guard(
+    token: str | None, is_known: Callable[[str], Awaitable[bool]], counters: ServerCounters
+) -> Middleware:
+    """Refuses what has neither the token nor the dashboard's key, but for the checks of health.
 
     A site's key opens the control link alone.
     """
-    keyed = dashboard_path(token).encode() if token else b""
+    keyed, warn = dashboard_path(token).encode() if token else b"", Warner(every_s=600)
 
-    @web.middleware
-    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if (key := site_key(request, token)) and request.path != "/healthz":
-            if not site_of(key):
-                counters.refusals += 1
-                raise web.HTTPUnauthorized(text="no site has this key; xorcast site add makes one\n")
+    async def refusal(request: web.Request) -> web.HTTPException | None:
+        if key := site_key(request, token):
+            if not await is_known(key):
+                return web.HTTPUnauthorized(text="no site has this key; xorcast site add makes one\n")
             if request.path != "/control":
-                counters.refusals += 1
-                raise web.HTTPForbidden(text="a site's key is only for its client\n")
+                return web.HTTPForbidden(text="a site's key is only for its client\n")
         elif (
             token
-            and request.path != "/healthz"
             and not hmac.compare_digest(request.path.encode(errors="replace")[: len(keyed)], keyed)
             and not hmac.compare_digest(_offered(request), token.encode())
         ):
-            counters.refusals += 1
-            raise web.HTTPUnauthorized(
-                text="send the server's XORCAST_TOKEN as a bearer token, or as the password; "
-                "under Compose, open the dashboard's link at the end of the log\n",
+            return web.HTTPUnauthorized(
+                text="the token is wrong or missing; send the server's XORCAST_TOKEN as a bearer token, "
+                "or as the password\n",
                 headers={"WWW-Authenticate": 'Basic realm="xorcast"'},
             )
         # Any web page may open a WebSocket to loopback, and a browser says so with this header.
         if request.path == "/control" and "Origin" in request.headers:
-            counters.refusals += 1
-            raise web.HTTPForbidden(text="the control link is not for web pages\n")
-        return await handler(request)
+            return web.HTTPForbidden(text="the control link is not for web pages\n")
+        return None
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in _OPEN_PATHS or (refused := await refusal(request)) is None:
+            return await handler(request)
+        counters.refusals += 1
+        # A browser always asks without the password first. The path is left out, as it may hold a key.
+        if request.path == "/control" or "Authorization" in request.headers:
+            who = "the client" if request.path == "/control" else "a request"
+            warn(f"refused {who} at {remote_host(request)}: {(refused.text or '').partition(';')[0].strip()}")
+        raise refused
 
     return check
 

@@ -1,8 +1,6 @@
 """Each site's own key. sites.json has only their hashes, and a running server follows that file."""
 
-import fcntl
 import hashlib
-import os
 import re
 import secrets
 from collections.abc import Iterator
@@ -11,7 +9,7 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
-from ...shared import StateFolder, UserError, Versioned, reason
+from ...shared import StateFolder, UserError, Versioned
 
 KEY_PREFIX = "site-"
 
@@ -19,13 +17,13 @@ _FORMAT_VERSION = 1
 _FILE = "sites.json"
 
 
-class Site(Struct, frozen=True):
+class SiteKey(Struct, frozen=True):
     key_sha256: str
     added: datetime
 
 
 class _Sites(Versioned, frozen=True):
-    sites: dict[str, Site]
+    sites: dict[str, SiteKey]
 
 
 def hash_key(key: str) -> str:
@@ -39,17 +37,13 @@ class SiteKeys:
     def __init__(self, folder: StateFolder) -> None:
         self._folder = folder
 
-    def read(self) -> dict[str, Site]:
+    def read(self) -> dict[str, SiteKey]:
         stored = self._folder.read(_FILE, _Sites, _FORMAT_VERSION, can_start_anew=False)
         return stored.sites if stored else {}
 
     def version(self) -> object:
         """Changes whenever the file does."""
-        try:
-            status = (self._folder.path / _FILE).stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_mtime_ns, status.st_size
+        return self._folder.version_of(_FILE)
 
     def add(self, name: str) -> str:
         """Gives the key, which cannot be had again."""
@@ -61,7 +55,7 @@ class SiteKeys:
         with self._changing() as sites:
             if name in sites:
                 raise UserError(f"there is a site {name!r} already; remove it first to give it a new key")
-            sites[name] = Site(hash_key(key), datetime.now(UTC).replace(microsecond=0))
+            sites[name] = SiteKey(hash_key(key), datetime.now(UTC).replace(microsecond=0))
         return key
 
     def remove(self, name: str) -> None:
@@ -72,17 +66,7 @@ class SiteKeys:
                 )
 
     @contextmanager
-    def _changing(self) -> Iterator[dict[str, Site]]:
-        self._folder.make()
-        try:
-            lock = os.open(self._folder.path, os.O_RDONLY)
-        except OSError as error:
-            raise UserError(
-                f"cannot open {self._folder.path}: {reason(error)}; use the server's user"
-            ) from error
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    def _changing(self) -> Iterator[dict[str, SiteKey]]:
+        with self._folder.taking_turns():
             yield (sites := self.read())
             self._folder.write(_FILE, _Sites(_FORMAT_VERSION, sites))
-        finally:
-            os.close(lock)

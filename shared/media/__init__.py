@@ -1,1 +1,1 @@
-"""Videos as symbols, the catalog of them, and when their bytes are played."""
+"""Videos as symbols, their manifests, and when their bytes are played."""

@@ -39,6 +39,8 @@ class _Rendition(NamedTuple):
     """Its SegmentTemplates or SegmentLists, the innermost first."""
     runs: list[_Run]
     ticks_per_s: float
+    inits: Sequence[Element]
+    """Its Initialization, if it has one."""
 
 
 def read_dash(path: str, data: bytes) -> Manifest:
@@ -46,7 +48,8 @@ def read_dash(path: str, data: bytes) -> Manifest:
     mpd, manifest = parse_xml(data, ("S", "SegmentURL")), Manifest()
     if not (periods := mpd.all("Period")):
         raise ManifestError("it has no Period")
-    ends_s = [*(_seconds(it, "start") for it in periods[1:]), _seconds(mpd, "mediaPresentationDuration")]
+    ends_s = [_seconds(following, "start") for following in periods[1:]]
+    ends_s.append(_seconds(mpd, "mediaPresentationDuration"))
     renditions, segment_count, root_url = list[_Rendition](), 0, _base_url(url_of(path), mpd)
     for period, end_s in zip(periods, ends_s, strict=True):
         start_s = _seconds(period, "start") or manifest.duration_s
@@ -56,15 +59,15 @@ def read_dash(path: str, data: bytes) -> Manifest:
             manifest.is_adaptive |= len(group.all("Representation")) > 1
             group_url = _base_url(period_url, group)
             for element in group.all("Representation"):
-                renditions.append(
-                    _rendition(_base_url(group_url, element), (element, group, period), length_s)
-                )
+                rendition = _rendition(_base_url(group_url, element), (element, group, period), length_s)
+                renditions.append(rendition)
                 if len(renditions) > _MAX_RENDITIONS:
                     raise ManifestError(f"it has more than {_MAX_RENDITIONS:,} renditions")
-                *_, runs, ticks_per_s = renditions[-1]
                 # An empty run counts too, as many renditions may share a timeline of them.
-                check_count(segment_count := segment_count + sum(it.length or 1 for it in runs))
-                longest_s = max(longest_s, sum(it.length * it.duration_ticks for it in runs) / ticks_per_s)
+                segment_count += sum(run.length or 1 for run in rendition.runs)
+                check_count(segment_count)
+                ticks = sum(run.length * run.duration_ticks for run in rendition.runs)
+                longest_s = max(longest_s, ticks / rendition.ticks_per_s)
         manifest.duration_s = start_s + (length_s or longest_s)
     for rendition in renditions:
         _add(manifest, rendition)
@@ -73,28 +76,31 @@ def read_dash(path: str, data: bytes) -> Manifest:
 
 def _rendition(base_url: str, levels: Sequence[Element], length_s: float) -> _Rendition:
     """`levels` are its Representation, AdaptationSet and Period."""
-    templates = [it for level in levels for it in level.all("SegmentTemplate")[:1]]
-    lists = [it for level in levels for it in level.all("SegmentList")[:1]]
+    templates = [found for level in levels for found in level.all("SegmentTemplate")[:1]]
+    lists = [found for level in levels for found in level.all("SegmentList")[:1]]
     urls, media = _children(lists, "SegmentURL"), _text(templates, "media")
+    bases = [found for level in levels for found in level.all("SegmentBase")[:1]]
     if not urls and not media:
-        return _Rendition(base_url, levels[0].attributes, [], [], 1)
+        return _Rendition(base_url, levels[0].attributes, [], [], 1, _children(bases, "Initialization"))
     sources = lists if urls and (not media or levels[0].all("SegmentList")) else templates
     ticks_per_s = _number(sources, "timescale") or 1
-    count = len(urls) if sources is lists else None if re.search(r"\$(Number|Time)", media) else 1
+    count = None
+    if sources is lists:
+        count = len(urls)
+    elif not re.search(r"\$(Number|Time)", media):
+        count = 1
     runs = list(_runs(sources, length_s * ticks_per_s, count))
-    if ticks_per_s < 0 or any(it.duration_ticks <= 0 for it in runs):
+    if ticks_per_s < 0 or any(run.duration_ticks <= 0 for run in runs):
         raise ManifestError("its segments have no duration")
-    return _Rendition(base_url, levels[0].attributes, sources, runs, ticks_per_s)
+    inits = _children([*sources, *bases], "Initialization")
+    return _Rendition(base_url, levels[0].attributes, sources, runs, ticks_per_s, inits)
 
 
 def _runs(sources: Sequence[Element], length_ticks: float, count: int | None) -> Iterator[_Run]:
     """`count` is how many segments there are, where something other than the times says so."""
-    number = 1 if (first := _number(sources, "startNumber")) is None else int(first)
-    if count is None and (last := _number(sources, "endNumber")) is not None:
-        stop_number = last + 1
-    else:
-        stop_number = math.inf
-    ticks = _number(sources, "presentationTimeOffset") or 0
+    number = int(_number(sources, "startNumber", default=1))
+    stop_number = _number(sources, "endNumber", default=math.inf) + 1 if count is None else math.inf
+    ticks = _number(sources, "presentationTimeOffset")
     end_ticks = ticks + length_ticks
     if not (entries := _children(_children(sources, "SegmentTimeline")[:1], "S")):
         duration = _number(sources, "duration") or (length_ticks / count if count else 0)
@@ -103,9 +109,9 @@ def _runs(sources: Sequence[Element], length_ticks: float, count: int | None) ->
         fitting = count or (_fitting(length_ticks, duration) if length_ticks else math.inf)
         yield _Run(number, ticks, duration, int(max(0, min(fitting, stop_number - number))))
     for at, entry in enumerate(entries):
-        duration, repeats = _number([entry], "d") or 0, _number([entry], "r") or 0
-        ticks = ticks if (start := _number([entry], "t")) is None else start
-        number = number if (given := _number([entry], "n")) is None else int(given)
+        duration, repeats = _number([entry], "d"), _number([entry], "r")
+        ticks = _number([entry], "t", default=ticks if at else 0)
+        number = int(_number([entry], "n", default=number))
         # A negative count repeats up to the next run's start, or to the end of the period.
         if repeats < 0:
             repeats = _fitting((_number(entries[at + 1 : at + 2], "t") or end_ticks) - ticks, duration) - 1
@@ -120,7 +126,9 @@ def _fitting(length_ticks: float, duration_ticks: float) -> int:
 
 
 def _add(manifest: Manifest, rendition: _Rendition) -> None:
-    base_url, attributes, sources, runs, ticks_per_s = rendition
+    base_url, attributes, sources, runs, ticks_per_s, inits = rendition
+    if (name := _text(inits[:1], "sourceURL")) or (inits and sources):
+        manifest.other_files.append(manifest.resolve(base_url, name))
     if not sources:
         manifest.indexed_files.append(manifest.resolve(base_url, ""))
         return
@@ -144,8 +152,6 @@ def _add(manifest: Manifest, rendition: _Rendition) -> None:
     if template := _text(sources, "initialization"):
         name = _pattern(template, attributes).format(Number=0, Time=0)
         manifest.other_files.append(manifest.resolve(base_url, name))
-    for init in _children(sources, "Initialization")[:1]:
-        manifest.other_files.append(manifest.resolve(base_url, _text([init], "sourceURL")))
 
 
 def _pattern(template: str, attributes: dict[str, str]) -> str:
@@ -156,7 +162,8 @@ def _pattern(template: str, attributes: dict[str, str]) -> str:
         width = int(match[2] or 1)
         if match[1] in ("Number", "Time"):
             return f"{{{match[1]}:0{width}d}}"
-        if (value := match[0] if match[1] is None else values.get(match[1])) is None:
+        value = match[0] if match[1] is None else values.get(match[1])
+        if value is None:
             raise ManifestError(f"nothing gives a value for {match[0]!r:.80}")
         return _bounded(value).zfill(width).replace("{", "{{").replace("}", "}}")
 
@@ -176,7 +183,7 @@ def _byte_range(url: Element) -> tuple[int, int | None]:
 
 def _children(elements: Sequence[Element], name: str) -> Sequence[Element]:
     """Of the innermost element that has any."""
-    return next((found for it in elements if (found := it.all(name))), ())
+    return next((found for element in elements if (found := element.all(name))), ())
 
 
 def _text(elements: Sequence[Element], name: str) -> str:
@@ -187,18 +194,20 @@ def _text(elements: Sequence[Element], name: str) -> str:
     return ""
 
 
-def _number(elements: Sequence[Element], name: str) -> float | None:
+def _number(elements: Sequence[Element], name: str, default: float = 0) -> float:
     """Read as far as it is one, as players do. A whole number stays exact, however many digits it has."""
     if (found := _NUMBER.match(_text(elements, name))) is None:
-        return None
+        return default
     return float(found[0]) if found[1] else int(found[0])
 
 
 def _seconds(element: Element, name: str) -> float:
     """0 for a time that is not given, or makes no sense."""
     text = _text([element], name).upper()
+    if text[-1:].isdigit():
+        text += "S"
     with suppress(ValueError):
-        return float(parse_duration(text + "S" * text[-1:].isdigit()).total_seconds())
+        return float(parse_duration(text).total_seconds())
     return 0.0
 
 

@@ -8,16 +8,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
-from ..runtime._text import decode_text, unix_lines
+from ..runtime._decoding import decode_text, unix_lines
 from ._manifest import MAX_SEGMENTS, Manifest, ManifestError, Segment, check_count, url_of
 
 _LINE = re.compile(
     r"^[^\S\n]*+(?:(?P<name>[^#\s].*)|#(?P<tag>EXTINF|EXT-X-(?:BYTERANGE|I-FRAME-STREAM-INF|I-FRAMES-ONLY"
-    r"|MAP|MEDIA|STREAM-INF|TARGETDURATION))(?![\w-])[ \t]*:?(?P<value>.*))",
+    r"|KEY|MAP|MEDIA|SESSION-KEY|STREAM-INF|TARGETDURATION))(?![\w-])[ \t]*:?(?P<value>.*))",
     re.MULTILINE,
 )
 _HEADER = re.compile(r"^[^\S\n]*+#EXTM3U", re.MULTILINE)
 _URI = re.compile(r'(?:^|,)\s*+URI\s*+=\s*+(?:"([^"]*)"|([^",]*))')
+# A key often lies on a server of its own, which is no fault.
+_ABSOLUTE = re.compile(r"[A-Za-z][\w+.-]*:(?!//[^/]*/videos/)")
 _SECONDS = re.compile(r"\s*+\+?((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 _BYTE_RANGE = re.compile(r'[\s"]*+([0-9]{1,19})\s*+(?:@\s*+([0-9]{1,19}))?')
 
@@ -45,10 +47,10 @@ def read_hls(path: str, data: bytes) -> Manifest:
         number = text.count("\n", 0, line.start()) + 1
         raise ManifestError(f"line {number} has no duration, from #EXTINF or #EXT-X-TARGETDURATION")
     manifest = Manifest(is_adaptive=playlist.variant_count > 1)
-    manifest.other_files = [manifest.resolve(base_url, it) for it in dict.fromkeys(playlist.other_names)]
+    manifest.other_files = [manifest.resolve(base_url, name) for name in dict.fromkeys(playlist.other_names)]
     segments = [
-        Segment(manifest.resolve(base_url, it.path), it.duration_s or playlist.target_s, it.start, it.stop)
-        for it in playlist.segments
+        Segment(manifest.resolve(base_url, name), duration_s or playlist.target_s, start, stop)
+        for name, duration_s, start, stop in playlist.segments
     ]
     # The ranges of a list of keyframes lie scattered in another manifest's segments.
     manifest.tracks = [segments] if segments and not playlist.is_keyframes_only else []
@@ -105,7 +107,7 @@ def _parse(text: str) -> _Playlist:
             is_variant = True
         elif tag == "EXT-X-I-FRAMES-ONLY":
             playlist.is_keyframes_only = True
-        elif uri := _uri(value):
+        elif (uri := _uri(value)) and not (tag.endswith("KEY") and _ABSOLUTE.match(uri)):
             playlist.other_names.append(uri)
         check_count(max(len(playlist.segments), len(playlist.other_names)))
     return playlist
@@ -116,4 +118,6 @@ def _seconds(value: str) -> float:
 
 
 def _uri(attributes: str) -> str:
-    return (found[1] or found[2] or "") if (found := _URI.search(attributes)) else ""
+    if found := _URI.search(attributes):
+        return found[1] or found[2] or ""
+    return ""

@@ -41,7 +41,7 @@ class Manifest:
     indexed_files: list[str] = field(default_factory=list)
     """Renditions in one file, whose own index gives the times."""
     other_files: list[str] = field(default_factory=list)
-    """Further manifests, and init segments."""
+    """Further manifests, init segments and keys."""
     duration_s: float = 0.0
     is_adaptive: bool = False
     """A player may choose between renditions by how fast they come."""

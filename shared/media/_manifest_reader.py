@@ -1,6 +1,6 @@
 """Reads a manifest of either kind, for the server and the proxy alike."""
 
-from ..runtime._text import printable
+from ..runtime._escaping import printable
 from ._dash import read_dash
 from ._hls import read_hls
 from ._manifest import MAX_MANIFEST_BYTES, Manifest, ManifestError
@@ -16,14 +16,16 @@ def check_size(size_bytes: int) -> None:
 def read_manifest(path: str, data: bytes) -> Manifest:
     """Raises ManifestError, whatever is wrong with `data`. Blocks."""
     check_size(len(data))
+    read = read_dash if path.lower().endswith(".mpd") else read_hls
     try:
-        manifest = (read_dash if path.lower().endswith(".mpd") else read_hls)(path, data)
+        manifest = read(path, data)
     except (ValueError, ArithmeticError) as error:
         raise ManifestError(f"a value is malformed: {printable(str(error)[:100])}") from error
     segments = [segment for track in manifest.tracks for segment in track]
-    if not all(0 <= it < _LONGEST_S for it in (manifest.duration_s, *(it.duration_s for it in segments))):
+    durations_s = [manifest.duration_s, *(segment.duration_s for segment in segments)]
+    if not all(0 <= duration_s < _LONGEST_S for duration_s in durations_s):
         raise ManifestError("a duration is negative, or not a number")
-    if not all(it.start >= 0 and (it.stop is None or it.stop > it.start) for it in segments):
+    if any(start < 0 or (stop is not None and stop <= start) for _, _, start, stop in segments):
         raise ManifestError("a byte range is empty or negative")
     return manifest
 

@@ -4,7 +4,7 @@ A digest covers the content id and the index as well as the bytes, so that a sou
 wrong place fails too.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from msgspec import Struct
 CHUNK_SYMBOLS = 256
 CONTENT_ID_BYTES = 16
 DIGEST_BYTES = 16
-# Smaller symbols put more requests in a look-ahead, and so merge better, but cost more CPU and headers.
+# The least that a server chooses by itself, and the size that older ones used unless they were told another.
 DEFAULT_SYMBOL_SIZE = 10_000
 MIN_SYMBOL_SIZE = 256
 MAX_SYMBOL_SIZE = 65_536
@@ -37,6 +37,18 @@ class Video(NamedTuple):
     def chunk_count(self) -> int:
         return -(-self.symbol_count // CHUNK_SYMBOLS)
 
+    def offsets(self, symbols: range) -> range:
+        """Of the bytes in a run of symbols."""
+        return range(symbols.start * self.symbol_size, min(symbols.stop * self.symbol_size, self.size))
+
+    def symbols_at(self, offsets: range) -> range:
+        """The numbers of the symbols that have any of these bytes."""
+        first = offsets.start // self.symbol_size
+        return range(first, -(-offsets.stop // self.symbol_size) if offsets else first)
+
+    def symbol(self, chunk: int, place: int) -> "Symbol":
+        return Symbol(self, chunk * CHUNK_SYMBOLS + place)
+
 
 class Symbol(Struct, frozen=True, order=True, cache_hash=True, gc=False):
     """Which symbol of which video, without its bytes.
@@ -46,6 +58,15 @@ class Symbol(Struct, frozen=True, order=True, cache_hash=True, gc=False):
 
     video: Video
     number: int
+
+    @property
+    def chunk(self) -> tuple[Video, int]:
+        return self.video, self.number // CHUNK_SYMBOLS
+
+    @property
+    def place(self) -> int:
+        """In its chunk."""
+        return self.number % CHUNK_SYMBOLS
 
     @property
     def offset(self) -> int:
@@ -73,15 +94,8 @@ def digest_from_hash(symbol: Symbol, hashed: bytes) -> bytes:
     return blake3(symbol.video.content_id + symbol.number.to_bytes(8) + hashed).digest(DIGEST_BYTES)
 
 
-def digest_at(video: Video, number: int, data: bytes) -> bytes:
-    """The same as `digest_from_hash` of `data_hash`, with fewer calls for each symbol."""
-    return blake3(video.content_id + number.to_bytes(8) + blake3(data).digest(DIGEST_BYTES)).digest(
-        DIGEST_BYTES
-    )
-
-
 def digest(symbol: Symbol, data: bytes) -> bytes:
-    return digest_at(symbol.video, symbol.number, data)
+    return digest_from_hash(symbol, data_hash(data))
 
 
 def xor(blocks: Sequence[bytes]) -> bytes:
@@ -96,9 +110,6 @@ def xor(blocks: Sequence[bytes]) -> bytes:
     return result.tobytes()
 
 
-def bits(mask: int) -> Iterator[int]:
-    """The members of a set that is kept as a bit mask, lowest first."""
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+def pack_mask(places: int) -> bytes:
+    """A set of places in a chunk, as it is sent and stored."""
+    return places.to_bytes(CHUNK_SYMBOLS // 8, "little")

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 from msgspec import Struct
 
-from ..placement._plan import Count
+from ..runtime._bounds import Count
 
 
 class TimeIndex(Struct, frozen=True):

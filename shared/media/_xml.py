@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from xml.parsers import expat
 
-from ..runtime._text import decode_text
+from ..runtime._decoding import decode_text, detect_encoding
 from ._manifest import MAX_MANIFEST_BYTES, ManifestError, check_count
 
 # Room for the most segments, each an element with four attributes, and for what stands around them.
@@ -15,9 +14,8 @@ _MAX_DEPTH = 100
 _MAX_TAG_BYTES = 1 << 20
 _FEED_BYTES = 256 << 10
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*>")
-_ENCODING = re.compile(rb"""<\?xml[^<>]*encoding\s*=\s*["']([\w.-]+)""")
 _BARE_AMPERSAND = re.compile(r"&(?!#?\w+;)")
-_MOST_MENDED = 500_000
+_MAX_ESCAPED_AMPERSANDS = 500_000
 
 
 @dataclass(slots=True)
@@ -36,7 +34,7 @@ def parse_xml(data: bytes, segment_names: Sequence[str]) -> Element:
     """The root. Too many elements with `segment_names` are refused before any is parsed."""
     data = _well_formed(data)
     ampersand_count = data.count(b"&")
-    check_count(sum(data.count(f"<{it} ".encode()) for it in segment_names))
+    check_count(sum(data.count(f"<{name} ".encode()) for name in segment_names))
     document = Element({}, {}, [])
     stack, element_count, attribute_count = [document], 0, 0
 
@@ -85,12 +83,8 @@ def parse_xml(data: bytes, segment_names: Sequence[str]) -> Element:
 
 def _well_formed(data: bytes) -> bytes:
     """Editors change the encoding and leave its declaration, and people paste URLs with `&` in them."""
-    try:
-        text = decode_text(data)
-    except UnicodeDecodeError:
-        text = decode_text(data, errors="replace")
-        if declared := _ENCODING.search(data, 0, 200):
-            with suppress(LookupError, UnicodeError):
-                text = data.decode(declared[1].decode())
+    text = decode_text(data, "replace", detect_encoding(data))
     text = _DECLARATION.sub("", text, count=1)
-    return (text if "<![CDATA[" in text else _BARE_AMPERSAND.sub("&amp;", text, _MOST_MENDED)).encode()
+    if "<![CDATA[" not in text:
+        text = _BARE_AMPERSAND.sub("&amp;", text, _MAX_ESCAPED_AMPERSANDS)
+    return text.encode()

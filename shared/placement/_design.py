@@ -2,7 +2,7 @@
 
 A pattern says which slots hold each symbol at the design's own fraction. Ranks then put those slots
 first, and order both the holders and the others by hash, so that a cache of any other size is a
-subset or a superset of its slot's share. docs/cache.md has the definitions, which caches depend on.
+subset or a superset of its slot's share. README.md has the definitions, which caches depend on.
 """
 
 from collections.abc import Sequence
@@ -136,9 +136,8 @@ def _subsets(slots: int, limit: int, key: int, numbers: list[int]) -> Table:
     """Where slots × fraction is not whole, two cycles of neighbouring sizes take turns."""
     fewer, surplus = divmod(slots * limit, RANK_LIMIT)
     if not surplus:
-        return _nth_subsets(
-            slots, np.full(len(numbers), fewer), np.array(_places(comb(slots, fewer), key, numbers))
-        )
+        ranks = np.array(_places(comb(slots, fewer), key, numbers))
+        return _nth_subsets(slots, np.full(len(numbers), fewer), ranks)
     sizes, places = [], []
     for number in numbers:
         larger_before = number * surplus // RANK_LIMIT

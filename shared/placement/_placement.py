@@ -68,33 +68,9 @@ def rank_limit(fraction: float) -> int:
     return round(fraction * RANK_LIMIT)
 
 
-def chunk_numbers(chunk: int) -> Numbers:
-    return np.arange(chunk * CHUNK_SYMBOLS, (chunk + 1) * CHUNK_SYMBOLS, dtype=np.uint64)
-
-
 def chunk_limits(spans: Iterable[Span], chunk: int) -> Numbers:
     """For each symbol of the chunk, the rank below which it is held."""
     first, limits = chunk * CHUNK_SYMBOLS, np.zeros(CHUNK_SYMBOLS, np.uint64)
     for start, stop, fraction in spans:
         limits[max(start - first, 0) : max(stop - first, 0)] = rank_limit(fraction)
     return limits
-
-
-def row_masks(table: NDArray[np.bool_]) -> list[int]:
-    """Each row as a number, whose bit i is column i."""
-    packed = np.packbits(table, axis=1, bitorder="little")
-    # Rows that fit a machine word are converted all at once.
-    if (width := packed.shape[1]) <= 8:
-        words = np.zeros((len(packed), 8), np.uint8)
-        words[:, :width] = packed
-        return list(words.view("<u8").ravel().tolist())
-    data = packed.tobytes()
-    return [int.from_bytes(data[at * width : (at + 1) * width], "little") for at in range(len(packed))]
-
-
-def held_in_chunk(
-    placement: Placement, placement_id: int, content_id: bytes, spans: Iterable[Span], chunk: int
-) -> int:
-    """A mask whose bit i says whether symbol i of the chunk is held."""
-    ranks = placement.ranks([placement_id], content_id, chunk_numbers(chunk))
-    return row_masks(ranks < chunk_limits(spans, chunk))[0]

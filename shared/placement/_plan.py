@@ -12,9 +12,9 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from ..media._symbols import Video
+from ..runtime._bounds import Count
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
-Count = Annotated[int, Meta(ge=0, le=1 << 53)]
 
 # A cache that is larger than the plan's by less than this keeps to the plan, and so to its pattern.
 _WORTH_GROWING = 1.1
@@ -38,7 +38,7 @@ class Policy(StrEnum):
 
     @property
     def on_the_wire(self) -> "Policy":
-        """Released clients refuse a name that they do not know, and auto asks nothing new of a client."""
+        """Older clients refuse a name that they do not know, and auto asks nothing new of a client."""
         return Policy.STATIC if self is Policy.AUTO else self
 
 
@@ -75,10 +75,11 @@ class Plan(Struct, frozen=True):
         if self.policy is not self.policy.on_the_wire:
             raise ValueError(f"a plan cannot name the policy {self.policy}")
 
-    def amended(self, changes: "Plan") -> "Plan":
-        """This plan with a later one laid over it, which names only the videos that changed."""
-        by_video, openings = self.by_video | changes.by_video, self.openings | changes.openings
-        return Plan(changes.version, changes.fraction, by_video, openings, self.policy)
+    def amend(self, changes: "Plan") -> "Plan":
+        """Lay a later plan over this one. The result takes over its maps, so a change copies neither."""
+        self.by_video.update(changes.by_video)
+        self.openings.update(changes.openings)
+        return Plan(changes.version, changes.fraction, self.by_video, self.openings, self.policy)
 
     def spans(self, video: Video, fraction: float | None = None) -> list[Span]:
         """What to hold of `video`. A client may have a `fraction` of its own in place of the plan's."""
@@ -91,11 +92,11 @@ class Plan(Struct, frozen=True):
         """A smaller cache holds less of what the plan holds, and a much larger one some of the rest too."""
         if fraction < self.fraction:
             return planned * fraction / self.fraction
-        if fraction <= _WORTH_GROWING * self.fraction and fraction < 1:
+        if fraction == 1:
+            return 1
+        if fraction <= _WORTH_GROWING * self.fraction:
             return planned
-        return (
-            1 if fraction == 1 else planned + (1 - planned) * (fraction - self.fraction) / (1 - self.fraction)
-        )
+        return planned + (1 - planned) * (fraction - self.fraction) / (1 - self.fraction)
 
 
 def _with_opening(count: int, fraction: float, opening: Opening) -> list[Span]:
@@ -126,3 +127,14 @@ def clip(spans: Iterable[Span], start: int, stop: int) -> list[Span]:
         for span in spans
         if span.start < stop and span.stop > start
     ]
+
+
+def mean_symbols(spans: Iterable[Span]) -> float:
+    """How many a cache holds of them, but for chance."""
+    return sum((stop - start) * fraction for start, stop, fraction in spans)
+
+
+def lesser(ours: list[Span], theirs: list[Span]) -> list[Span]:
+    """What two shares have in common. Ranks are nested, so that is the smaller fraction at each place."""
+    overlaps = ((span, other) for span in ours for other in clip(theirs, span.start, span.stop))
+    return [other._replace(fraction=min(span.fraction, other.fraction)) for span, other in overlaps]

@@ -36,7 +36,7 @@ class LeastRecentlySent(Generic[Title]):
             if size > self.capacity:
                 victim, size = title, 0
             else:
-                victim = next(it for it in self._sizes if it != title)
+                victim = next(other for other in self._sizes if other != title)
             evicted.append(victim)
             self._total -= self._sizes.pop(victim)
         return evicted

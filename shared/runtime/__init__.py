@@ -1,1 +1,1 @@
-"""What both processes need in order to run: errors, counters, files and HTTP plumbing."""
+"""What both processes need in order to run: errors, counters, files, addresses and HTTP plumbing."""

@@ -17,7 +17,7 @@ def counter(meaning: str) -> int:
 
 
 def meanings(counters: Counters) -> dict[str, str]:
-    return {it.name: it.metadata["meaning"] for it in fields(counters)}
+    return {declared.name: declared.metadata["meaning"] for declared in fields(counters)}
 
 
 def gain(needed_bytes: int, sent_bytes: int) -> float | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 import resource
 import socket
 import ssl
@@ -10,9 +11,10 @@ from contextlib import asynccontextmanager, closing
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
-from ..wire._addresses import Address
-from ..wire._limits import MAX_CONNECTIONS
+from ._addresses import Address
+from ._bounds import MAX_CONNECTIONS
 from ._errors import UserError, reason
 
 _IDLE_S = 60
@@ -26,10 +28,17 @@ _REFUSAL_LINGER_S = 0.2
 class _Refusal(asyncio.Protocol):
     def connection_made(self, transport: Any) -> None:
         text = f"this process already has {MAX_CONNECTIONS} connections\n"
-        transport.write(
-            f"HTTP/1.1 503 Service Unavailable\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
-        )
+        head = f"HTTP/1.1 503 Service Unavailable\r\nContent-Length: {len(text)}\r\n\r\n"
+        transport.write((head + text).encode())
         asyncio.get_running_loop().call_later(_REFUSAL_LINGER_S, transport.abort)
+
+
+def _without_bad_requests(record: logging.LogRecord) -> bool:
+    """aiohttp would log a traceback that quotes the request, with any secret in it."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+logging.getLogger("aiohttp.server").addFilter(_without_bad_requests)
 
 
 def _allow_open_files(count: int) -> None:
@@ -61,9 +70,8 @@ async def serving(
         return runner.server() if len(runner.server.connections) < MAX_CONNECTIONS else _Refusal()
 
     try:
-        with closing(
-            await asyncio.get_running_loop().create_server(accept, sock=sock, ssl=tls, backlog=_BACKLOG)
-        ):
+        server = await asyncio.get_running_loop().create_server(accept, sock=sock, ssl=tls, backlog=_BACKLOG)
+        with closing(server):
             yield
     finally:
         await runner.cleanup()

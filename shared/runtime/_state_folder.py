@@ -1,7 +1,12 @@
-"""A folder that one process owns, and the small versioned JSON files that it keeps there."""
+"""A folder that one process owns, and the small versioned JSON files that it keeps there.
+
+A file that a crash has cut short is set aside and started anew. Any other that cannot be understood, or has
+another format, is refused and left as it is, since a person or a newer release may have written it.
+"""
 
 import fcntl
 import logging
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +16,9 @@ from typing import TypeVar
 
 import msgspec
 
+from ._decoding import decode_text
 from ._errors import UserError, reason
-from ._text import decode_text, printable
+from ._escaping import printable
 from ._writing import PRIVATE_FILE, PRIVATE_FOLDER, open_private, replace_file
 
 log = logging.getLogger(__name__)
@@ -49,13 +55,14 @@ class StateFolder:
     def locked(self) -> Iterator[None]:
         """Makes the folder if need be. One that has been used before may be read-only."""
         self.make()
+        lock_path = self.path / "xorcast.lock"
         try:
             try:
-                lock = open_private(self.path / "xorcast.lock", "ab")
+                lock = open_private(lock_path, "ab")
             except OSError:
-                if not (self.path / "xorcast.lock").exists():
+                if not lock_path.exists():
                     raise
-                lock = (self.path / "xorcast.lock").open("rb")
+                lock = lock_path.open("rb")
         except OSError as error:
             raise self._unusable(error) from error
         with lock:
@@ -69,11 +76,32 @@ class StateFolder:
                 raise self._unusable(error) from error
             yield
 
-    def read(self, name: str, shape: type[T], version: int, can_start_anew: bool = True) -> T | None:
-        """None if there is no such file, or if a crash has cut it short and the owner `can_start_anew`.
+    @contextmanager
+    def taking_turns(self) -> Iterator[None]:
+        """For commands that change a file beside the folder's owner. It waits for any other such command."""
+        self.make()
+        try:
+            lock = os.open(self.path, os.O_RDONLY)
+        except OSError as error:
+            raise UserError(
+                f"cannot open {self.path}: {reason(error)}; use the {self.owner}'s user"
+            ) from error
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+        finally:
+            os.close(lock)
 
-        Any other that cannot be understood is refused, and left as it is.
-        """
+    def version_of(self, name: str) -> object:
+        """Changes whenever the file does."""
+        try:
+            status = (self.path / name).stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def read(self, name: str, shape: type[T], version: int, can_start_anew: bool = True) -> T | None:
+        """None if there is no such file, or if a crash has cut it short and the owner `can_start_anew`."""
         file, text = self.path / name, ""
         try:
             # After a crash, a file may have its length and nothing but zeros.

@@ -11,6 +11,11 @@ def now() -> float:
     return asyncio.get_running_loop().time()
 
 
+def next_tick_s(now_s: float, every_s: float) -> float:
+    """The next multiple of the period. Chores that keep to such ticks share one wake of the process."""
+    return (now_s // every_s + 1) * every_s
+
+
 class Alarm:
     """Lets one task sleep until a given time, and others wake it sooner. A ring while it is awake is kept."""
 

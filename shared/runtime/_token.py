@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from ._decoding import decode_text
 from ._errors import UserError, reason
-from ._text import decode_text
 
 # Even in UTF-32, this is more than an HTTP header holds.
 _MAX_FILE_BYTES = 32 << 10

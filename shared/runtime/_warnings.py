@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 
 log = logging.getLogger(__name__)
 
@@ -14,12 +15,18 @@ class Warner:
     def __init__(self, every_s: float = float("inf")) -> None:
         self._every_s = every_s
         self._given_at_s: dict[str, float] = {}
+        self._repeats = Counter[str]()
 
     def __call__(self, text: str, key: str | None = None) -> None:
         """Texts with the same `key` count as one warning."""
         key, now_s = key or text, time.monotonic()
-        if key not in self._given_at_s or now_s > self._given_at_s[key] + self._every_s:
-            if len(self._given_at_s) >= _REMEMBERED:
-                self._given_at_s.clear()
-            self._given_at_s[key] = now_s
-            log.warning("%s", text)
+        if key in self._given_at_s and now_s <= self._given_at_s[key] + self._every_s:
+            self._repeats[key] += 1
+            return
+        if len(self._given_at_s) >= _REMEMBERED:
+            self._given_at_s.clear()
+            self._repeats.clear()
+        self._given_at_s[key] = now_s
+        if repeats := self._repeats.pop(key, 0):
+            text += f" (and {repeats:,} times since the last such line)"
+        log.warning("%s", text, stacklevel=2)

@@ -1,7 +1,8 @@
 """Writes files that only their owner can read, and that a power cut leaves whole."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -12,23 +13,31 @@ def open_private(path: Path, mode: str) -> IO[bytes]:
     return open(path, mode, opener=lambda name, flags: os.open(name, flags, PRIVATE_FILE))
 
 
-def replace_file(path: Path, data: bytes) -> None:
-    """In one step, so that a crash leaves the old or the new. Raises OSError."""
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """What is written replaces the file in one step, so a crash leaves the old or the new. Raises OSError."""
     draft = path.with_suffix(".part")
     try:
         with open_private(draft, "wb") as file:
+            with suppress(OSError):
+                os.fchmod(file.fileno(), PRIVATE_FILE)  # The draft may have been there already.
             # Root may write for a service, which must still be able to read it.
             with suppress(OSError):
                 os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    except OSError:
+    except BaseException:
         with suppress(OSError):
             draft.unlink()
         raise
     sync(path.parent)
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
 
 
 def sync(path: Path) -> None:

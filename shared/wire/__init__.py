@@ -1,1 +1,1 @@
-"""What crosses the network: control messages, packets and addresses."""
+"""What crosses the network: control messages, the catalog and packets."""

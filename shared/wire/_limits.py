@@ -1,9 +1,7 @@
-"""What a peer may ask of a process. Each is well above real use; docs/security.md says what lies past it."""
+"""What a peer may ask of a process. Each is well above real use; see docs/reference/security.md."""
 
-MAX_CONNECTIONS = 2048
 MAX_CLIENT_MESSAGE_BYTES = 4 << 20
 MAX_SERVER_MESSAGE_BYTES = 256 << 20
-MAX_FILL_CHUNKS = 256
 MAX_WAIT_MS = 24 * 3600 * 1000
 MAX_REPORTED_ITEMS = 65_536
 MAX_CATALOG_CHUNKS = 1 << 24

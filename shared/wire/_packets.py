@@ -1,7 +1,7 @@
-"""Coded packets, and the datagrams that carry them. docs/protocol.md is their reference."""
+"""Coded packets, and the datagrams that carry them. README.md is their reference."""
 
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated
 
@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from msgspec import Meta, Struct
 
 from ..media._symbols import DIGEST_BYTES, xor
-from ..placement._plan import Count
+from ..runtime._bounds import Count
 from ..runtime._errors import ProtocolError
 from ._messages import PROTOCOL_VERSION, Welcome
 
@@ -73,10 +73,6 @@ class Run(Struct, frozen=True, gc=False):
 
     def datagram(self, position: int) -> bytes:
         return self.data[position * self.size : (position + 1) * self.size]
-
-    def only(self, positions: Iterable[int]) -> "Run":
-        """The run of just these datagrams. The positions must rise, so that a short one stays last."""
-        return Run(b"".join(map(self.datagram, positions)), self.size)
 
 
 def pack_body(parts: list[Part], payload: bytes) -> bytes:
@@ -175,9 +171,8 @@ class Seal:
             first = decrypt(prefix + slices[0][1], data[_HEADER_BYTES:size], _VERSION)
             if not is_of_use(first):
                 return b""
-            return b"".join(
-                [first, *[decrypt(prefix + ending, data[cut], _VERSION) for cut, ending in slices[1:]]]
-            )
+            rest = [decrypt(prefix + ending, data[cut], _VERSION) for cut, ending in slices[1:]]
+            return b"".join([first, *rest])
         except InvalidTag:
             return None
 

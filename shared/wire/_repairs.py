@@ -1,4 +1,4 @@
-"""Repair packets: the XOR of datagrams that different sites have lost. docs/protocol.md is their reference.
+"""Repair packets: the XOR of datagrams that different sites have lost. README.md is their reference.
 
 A site that has all of them but one gets that one, sealed as it was sent, so a wrong result fails its seal.
 """
@@ -34,7 +34,7 @@ class Term(NamedTuple):
 
 def pack_repair(number: int, datagrams: dict[tuple[int, int], bytes]) -> bytes:
     """The body of the packet with that number. The datagrams are by packet and position."""
-    terms = (_TERM.pack(number - packet, position, len(it)) for (packet, position), it in datagrams.items())
+    terms = (_TERM.pack(number - packet, at, len(data)) for (packet, at), data in datagrams.items())
     return b"".join([_PREFIX, len(datagrams).to_bytes(), *terms, xor(list(datagrams.values()))])
 
 

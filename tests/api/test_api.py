@@ -133,5 +133,5 @@ def test_the_simulator_counts_packets_and_keeps_the_cause():
 
 
 def test_the_page_names_all_that_is_public():
-    page = (CHECKOUT / "docs/python.md").read_text()
+    page = (CHECKOUT / "docs/guides/python.md").read_text()
     assert [name for name in api.__all__ if not re.search(rf"\b{name}\b", page)] == []

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from support.processes import fetch, stats, wait_until
 from xorcast.cli import main
 from xorcast.cli._main import COMMANDS, load_command
 
@@ -37,6 +38,26 @@ def test_a_command_loads_no_other():
     assert [name for name, entry in COMMANDS.items() if f"xorcast.cli.{entry.module}" in modules] == ["plan"]
 
 
+def test_a_server_and_a_client_at_work_load_nothing_of_the_lab(processes, short_videos, tmp_path):
+    (tmp_path / "token").write_text("secret\n", "utf-16")
+
+    def start(*arguments):
+        options = "--listen=127.0.0.1:0", f"--token-file={tmp_path / 'token'}"
+        process = processes.spawn([sys.executable, "-P", "-c", LIST_MODULES, *arguments, *options])
+        return process, process.stdout.readline().split()[-1]
+
+    server, server_url = start("server", short_videos)
+    client, client_url = start("client", server_url)
+    wait_until(lambda: stats(client_url)["ready"])
+    assert fetch(f"{client_url}/videos/0.avi?speed=max") == (short_videos / "0.avi").read_bytes()
+    for process, own_part in (client, "xorcast.player_proxy"), (server, "xorcast.server"):
+        process.terminate()
+        modules = set(process.stdout.read().split())
+        assert own_part in modules
+        # chardet's models would add 30 MB to each.
+        assert modules & {"xorcast.lab", "chardet"} == set()
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_table_says_of_a_command_what_its_own_help_does(name):
     assert COMMANDS[name].summary == load_command(name).get_short_help_str(limit=1000)
@@ -52,4 +73,4 @@ def test_only_the_commands_of_a_deployment_read_the_environment(capsys):
         main([name, "--help"])
         return "XORCAST_" in capsys.readouterr().out
 
-    assert list(filter(reads_environment, COMMANDS)) == ["server", "client", "doctor"]
+    assert list(filter(reads_environment, COMMANDS)) == ["server", "client", "backup", "restore", "doctor"]

@@ -28,8 +28,9 @@ ln -s /proc/self/fd/0 dev/stdin
 units=lib/systemd/system
 for folder in run tmp root media etc/systemd $units $units-generators; do hide $folder; done
 mkdir etc/systemd/system
-cp /$units/systemd-journald.service /$units/systemd-journald.socket /$units/nginx.service $units
-for target in sysinit basic network-online; do printf '[Unit]\n' > $units/$target.target; done
+cp /$units/systemd-journald.service /$units/systemd-journald.socket /$units/nginx.service \
+    /$units/keepalived.service $units
+for target in sysinit basic network-online timers; do printf '[Unit]\n' > $units/$target.target; done
 printf '[Unit]\nWants=systemd-journald.service\n' > $units/multi-user.target
 mkdir etc/systemd/journald.conf.d
 printf '[Journal]\nStorage=volatile\nReadKMsg=no\nAudit=\n' > etc/systemd/journald.conf.d/own.conf

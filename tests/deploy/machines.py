@@ -24,11 +24,12 @@ class Machine:
     """Boots on a `Host` of a `Lan`, whose interface becomes eth0 with this address."""
 
     def __init__(self, host, address, folder):
-        for program in "systemctl", "nginx", "curl", "openssl", "nsenter", "setpriv":
+        for program in "systemctl", "nginx", "curl", "openssl", "nsenter", "setpriv", "keepalived":
             needs.program(program)
         for command in "link set lan0 down", "link set lan0 name eth0 up", "address flush dev eth0":
             host.ip(command)
         host.ip(f"address add {address}/24 dev eth0")
+        self.host = host
         folder.mkdir()
         self._cgroup = own_cgroup() / host.namespace
         self._cgroup.mkdir()
@@ -70,7 +71,9 @@ class Machine:
         return json.loads(self.output(script))
 
     def journal(self):
-        return self.run("journalctl --output=cat --unit='xorcast-*' --unit=nginx").stdout.decode()
+        return self.run(
+            "journalctl --output=cat --unit='xorcast-*' --unit=nginx --unit=keepalived"
+        ).stdout.decode()
 
     def close(self):
         self._unshare.kill()

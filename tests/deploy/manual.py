@@ -1,4 +1,4 @@
-"""The commands of docs/deploying.md, and what they take for granted."""
+"""The commands of the manual's guides, and what they take for granted."""
 
 import re
 import subprocess
@@ -9,15 +9,19 @@ from support.processes import CHECKOUT
 DEPLOY = CHECKOUT / "deploy"
 
 
-def blocks(heading):
+def blocks(heading, page="deploying"):
     """The shell blocks under that heading, up to the next."""
-    sections = re.split(r"^#+ (.+)\n", (CHECKOUT / "docs/deploying.md").read_text(), flags=re.MULTILINE)
+    sections = re.split(r"^#+ (.+)\n", (CHECKOUT / f"docs/guides/{page}.md").read_text(), flags=re.MULTILINE)
     return re.findall(r"^```sh\n(.*?)^```", sections[sections.index(heading) + 1], re.MULTILINE | re.DOTALL)
 
 
-def make_certificate(folder):
-    """cert.pem and key.pem, for 127.0.0.1."""
+def runbook(heading):
+    return blocks(heading, "runbook")
+
+
+def make_certificate(folder, address="127.0.0.1"):
+    """cert.pem and key.pem."""
     needs.program("openssl")
     command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=xorcast -keyout key.pem -out cert.pem"
-    names = "-addext", "subjectAltName=IP:127.0.0.1"
+    names = "-addext", f"subjectAltName=IP:{address}"
     subprocess.run([*command.split(), *names], cwd=folder, check=True, capture_output=True)

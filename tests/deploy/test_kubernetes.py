@@ -49,7 +49,9 @@ class Cluster:
         )
         self.sh("until kubectl get --raw=/readyz; do sleep 0.5; done")
         alone = "--kubeconfig=.kube/config --leader-elect=false --secure-port=0"
-        controllers = "statefulset,serviceaccount,persistentvolume-binder"
+        controllers = "deployment,replicaset,serviceaccount,persistentvolume-binder,taint-eviction-controller"
+        # Eviction needs the node controller, which must not miss the heartbeats of these made-up nodes.
+        controllers += ",node-lifecycle-controller --node-monitor-grace-period=1h"
         start(f"kube-controller-manager {alone} --controllers={controllers}")
         start(f"kube-scheduler {alone}")
 
@@ -70,14 +72,21 @@ class Cluster:
             "hostPath": {"path": "/v"},
         }
         for it in (
-            {"kind": "Node", "status": {"allocatable": room}},
+            {
+                "kind": "Node",
+                "status": {"allocatable": room, "conditions": [{"type": "Ready", "status": "True"}]},
+            },
             {"kind": "PersistentVolume", "spec": volume},
         ):
             self.sh("kubectl create -f -", input=json.dumps(common | it))
 
     def placed_pods(self):
-        pods = self.get("pods")
-        return pods if sum("nodeName" in it["spec"] for it in pods.values()) == GROUPS else None
+        """By group. With no kubelet to say that it has stopped, a deleted pod stays, as on a dead node."""
+        pods = [it for it in self.get("pods").values() if "deletionTimestamp" not in it["metadata"]]
+        placed = {
+            f"xorcast-{it['metadata']['labels']['group']}": it for it in pods if "nodeName" in it["spec"]
+        }
+        return placed if len(placed) == GROUPS else None
 
 
 def claim_of(pod):
@@ -111,9 +120,11 @@ def environment_of(pod, secrets, root):
     return found
 
 
-def test_each_group_gets_a_node_a_volume_and_an_address_and_is_made_again(lan, processes, tmp_path):
+def test_each_group_gets_a_node_a_volume_and_an_address_and_comes_back_on_another_node(
+    lan, processes, tmp_path
+):
     cluster = Cluster(lan.host(), processes, tmp_path)
-    for number in range(GROUPS):
+    for number in range(GROUPS + 1):
         cluster.add_node_and_volume(f"node{number}")
     random_file(tmp_path / "library/a.ts", 1000)
     (tmp_path / "token").write_text("a token for this test alone\n")
@@ -136,9 +147,12 @@ def test_each_group_gets_a_node_a_volume_and_an_address_and_is_made_again(lan, p
         assert [name for name in pods if service["selector"].items() <= labels[name]] == [f"xorcast-{number}"]
         assert [(it["nodePort"], it["targetPort"]) for it in service["ports"]] == [(30700 + number, 8700)]
 
-    cluster.sh("kubectl delete pod xorcast-1 --force")  # No kubelet is there to say that it has stopped.
-    pod = wait_until(cluster.placed_pods)["xorcast-1"]
-    assert pod["metadata"]["uid"] != pods["xorcast-1"]["metadata"]["uid"]
+    # As the node controller marks a node whose heartbeats have stopped.
+    dead = pods["xorcast-1"]["spec"]["nodeName"]
+    silent = json.dumps({"status": {"conditions": [{"type": "Ready", "status": "Unknown"}]}})
+    cluster.sh(f"kubectl patch node {dead} --subresource=status --patch '{silent}'")
+    wait_until(lambda: (cluster.placed_pods() or pods)["xorcast-1"]["spec"]["nodeName"] != dead)
+    pod = cluster.placed_pods()["xorcast-1"]
     assert claim_of(pod) == claim_of(pods["xorcast-1"])
 
     (container,) = pod["spec"]["containers"]
@@ -150,7 +164,9 @@ def test_each_group_gets_a_node_a_volume_and_an_address_and_is_made_again(lan, p
     for kind in "startup", "readiness", "liveness":
         probe = container[f"{kind}Probe"]["httpGet"]
         url = f"{probe['scheme']}://127.0.0.1:{ports[probe['port']]}{probe['path']}"
-        assert cluster.sh(f"curl -fsS --cacert cert.pem {url}") == "ok\n"
+        assert cluster.sh(f"curl -fsS --cacert cert.pem {url}") == (
+            "ready\n" if kind == "readiness" else "ok\n"
+        )
     key = cluster.host.run(*XORCAST, "site", "add", "ferry", env=os.environ | environment, text=True).strip()
     doctor = "doctor", "https://127.0.0.1:8700", f"--tls-ca={tmp_path}/cert.pem"
     cluster.host.run(*XORCAST, *doctor, env=os.environ | {"XORCAST_TOKEN": key})

@@ -28,6 +28,16 @@ def is_listening(port):
         return True
 
 
+def nginx_command(folder, name, site):
+    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+    folders = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+    (conf := folder / f"{name}.conf").write_text(
+        f"daemon off; master_process off; pid {name}.pid; events {{}}"
+        f"http {{ access_log off; {folders}\n{site} }}"
+    )
+    return ["nginx", "-e", "stderr", "-p", folder, "-c", conf]
+
+
 @pytest.fixture
 def nginx(processes, tmp_path):
     """`await nginx.before(role, service)` gives the proxy's root."""
@@ -41,13 +51,7 @@ def nginx(processes, tmp_path):
         site = re.sub(r"http://127.0.0.1:870\d", service.url, site)
         site = re.sub("/etc/xorcast/(tv-)?", f"{tmp_path}/", site)
         site = site.replace("listen 443", f"listen 127.0.0.1:{port}")
-        kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
-        folders = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
-        (conf := tmp_path / f"{port}.conf").write_text(
-            f"daemon off; master_process off; pid {port}.pid;"
-            f"events {{}} http {{ access_log off; {folders}\n{site} }}"
-        )
-        processes.spawn(["nginx", "-e", "stderr", "-p", tmp_path, "-c", conf])
+        processes.spawn(nginx_command(tmp_path, port, site))
         await eventually(lambda: is_listening(port))
         return f"https://127.0.0.1:{port}"
 
@@ -126,3 +130,39 @@ async def test_a_paused_viewer_pushes_back_through_nginx(live, nginx, tmp_path):
     assert size < counters.served_bytes < 1.5 * size
     paused.transport.abort()
     other.transport.abort()
+
+
+def test_little_waits_in_the_kernel_for_a_slow_site(lan, processes, tmp_path):
+    """What waits there cannot be overtaken by an urgent packet."""
+    needs.program("nginx")
+    origin, site = lan.host(), lan.host()
+    make_certificate(tmp_path, origin.address)
+    random_file(tmp_path / "library/film.ts", 8 << 20)
+    lan.serve(origin, tmp_path / "library", "--link=tcp", "--fraction=0", listen="127.0.0.1")
+    conf = (DEPLOY / "nginx/xorcast-server.conf").read_text().replace("/etc/xorcast/", f"{tmp_path}/")
+    processes.spawn([*origin.prefix, *nginx_command(tmp_path, "origin", conf)])
+    lan.join([site], f"https://{origin.address}/origin/", f"--tls-ca={tmp_path}/cert.pem")
+    origin.run(
+        *[
+            "tc",
+            "qdisc",
+            "add",
+            "dev",
+            "lan0",
+            "root",
+            "tbf",
+            "rate",
+            "4mbit",
+            "burst",
+            "16k",
+            "latency",
+            "50ms",
+        ]
+    )
+    processes.spawn([*site.prefix, "curl", "-so", "/dev/null", f"{site.url}/videos/film.ts"])
+    waiting_bytes = []
+    while site.stats()["served_bytes"] < 2e6:
+        sockets = [line.split() for line in origin.run("ss", "-Htn", "state", "established").splitlines()]
+        waiting_bytes.append(sum(int(unread) + int(unsent) for unread, unsent, *_ in sockets))
+    print(waiting_bytes)
+    assert 0 < max(waiting_bytes) < 600_000

@@ -7,7 +7,6 @@ import pytest
 
 from xorcast.lab import _stages
 from xorcast.lab._stages import by_the_clock, stage
-from xorcast.lab._terminal import ProgressBar
 from xorcast.lab._workers import job_progress, run_all
 
 
@@ -42,10 +41,3 @@ async def test_a_stage_that_overruns_keeps_moving_and_ends_only_when_it_does(mon
     assert len(shares) > 50
     assert shares == sorted(set(shares))
     assert (shares[0], shares[5], shares[-1]) == pytest.approx((0.25, 0.375, 0.5))
-
-
-def test_an_end_is_told_once(capsys):
-    bar = ProgressBar("Scanning")
-    for done_mb in 1, 1, 2:
-        bar.update(done_mb * 10**6, done_mb * 10**6)
-    assert capsys.readouterr().err == "Scanning: 100% of 1.0 MB\nScanning: 100% of 2.0 MB\n"

@@ -8,6 +8,7 @@ from hypothesis import given, strategies as st
 
 from xorcast.player_proxy.web._subtitles import SubtitleError, to_webvtt
 
+FRENCH = "Où est la bibliothèque ? Elle est fermée, désolé. Ça rouvrira à Noël, après les fêtes."
 SUBRIP = "1\n00:00:01,000 --> 00:00:02,500\nOù ?\n\n2\n00:00:03,000 --> 00:00:04,000\n42\n\n"
 WEBVTT = "WEBVTT\n\n00:00:01.000 --> 00:00:02.500\nOù ?\n\n00:00:03.000 --> 00:00:04.000\n42\n"
 ASS = (
@@ -35,8 +36,8 @@ def cues(webvtt):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n", " \n"])
 def test_every_format_and_way_of_saving_gives_the_same(text, newline):
     for encoding in "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252":
-        found = to_webvtt(text.replace("\n", newline).encode(encoding))
-        assert found == (WEBVTT, "cp1252" if encoding == "cp1252" else None)
+        webvtt, code_page = to_webvtt(text.replace("Où ?", FRENCH).replace("\n", newline).encode(encoding))
+        assert (webvtt, bool(code_page)) == (WEBVTT.replace("Où ?", FRENCH), encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -137,7 +138,7 @@ SAYINGS = [
     ("es", "cp1252", "¿Dónde está el niño? ¡Aquí!"),
     ("pt-BR", "cp1252", "A construção não começou. Atenção à estação!"),
     ("fre", "cp1252", "Où est le garçon ? Très tôt, ma sœur."),
-    ("it", "cp1252", "Perché è così? Non può più."),
+    ("it", "cp1252", "Perché è così? Non può più venire in città, però arriverà lunedì."),
     ("German", "cp1252", "Schöne Grüße, Männer…"),
     ("pl", "cp1250", "Proszę, weź książkę i usiądź, żółwiu. Coś się stało?"),
     ("pl", "iso8859_2", "Proszę, weź książkę i usiądź, żółwiu. Coś się stało?"),
@@ -161,21 +162,19 @@ SAYINGS = [
 @pytest.mark.parametrize(
     ("language", "code_page", "saying"), SAYINGS, ids=[f"{a} {b}" for a, b, _ in SAYINGS]
 )
-@pytest.mark.parametrize("name", ["film.{}.srt", "It.2017.{}.forced.srt", "film.srt"])
-def test_a_code_page_is_told_by_the_name_or_the_letters(language, code_page, saying, name):
-    text, guess = to_webvtt(subrip(saying, saying).encode(code_page), name.format(language))
+def test_a_code_page_is_told_by_the_letters(language, code_page, saying):
+    text, guess = to_webvtt(subrip(saying, saying).encode(code_page))
     assert (cues(text), bool(guess)) == ([saying] * 2, True)
 
 
-def test_the_name_decides_where_the_letters_cannot():
-    names = "a.it.srt", "a.hr.srt", "a.ru.srt", "a.ru/b.srt", "Subs/2_Czech.srt", "ru.srt"
-    data = subrip("è").encode("cp1252")
-    assert "".join(cues(to_webvtt(data, it)[0])[0] for it in names) == "èčиèčè"
+def test_a_language_in_the_name_of_the_film_is_not_that_of_its_subtitles():
+    data = f"1\n00:00:00,000 --> 00:00:11,000\n{FRENCH}\n".encode("cp1252")
+    assert cues(to_webvtt(data, "Tracks/A.Lesson.In.Greek.srt")[0]) == [FRENCH]
 
 
-def test_a_stray_byte_spoils_nothing_else():
-    data = subrip("Où est le garçon ?", "CafX").encode("utf-8-sig").replace(b"X", b"\xe9")
-    assert cues(to_webvtt(data, "a.fr.srt")[0]) == ["Où est le garçon ?", "Café"]
+def test_utf8_with_a_stray_byte_keeps_its_cues_and_is_told_as_a_guess():
+    text, guess = to_webvtt(subrip("Où ?", "CafX", "plain").encode().replace(b"X", b"\xe9"))
+    assert (len(cues(text)), cues(text)[2], bool(guess)) == (3, "plain", True)
 
 
 @pytest.mark.parametrize(

@@ -86,10 +86,17 @@ def free_ports(count):
 
 class Project:
     def __init__(self, command, image, **settings):
-        self.ports = free_ports(6)
+        *self.ports, page_port = free_ports(11)
+        self.page_url = f"http://127.0.0.1:{page_port}/"
         self._command = [*command, "--project-name", image, "--file", CHECKOUT / "docker-compose.yml"]
         ports = f"{self.ports[0]}-{self.ports[-1]}"
-        ours = {"IMAGE": image, "BASE_IMAGE": f"{image}-base", "PORTS": ports, **settings}
+        ours = {
+            "IMAGE": image,
+            "BASE_IMAGE": f"{image}-base",
+            "PORTS": ports,
+            "PAGE_PORT": page_port,
+            **settings,
+        }
         self._environment = os.environ | {f"XORCAST_{name}": str(value) for name, value in ours.items()}
 
     def __call__(self, *arguments):

@@ -8,9 +8,15 @@ from xorcast.lab.players._player import eventually
 from xorcast.player_proxy._app import run_client
 from xorcast.server._app import run_server
 from xorcast.server._config import ServerConfig
-from xorcast.shared.wire._addresses import Address
+from xorcast.shared.runtime._addresses import Address
 
 ANY_PORT = Address("127.0.0.1", 0)
+
+
+def held_bytes(server, number):
+    """As far as the server knows; none while that site is away."""
+    site = server.handler.pipeline.sites.get(number)
+    return site.holdings.held_bytes if site else 0
 
 
 class Live:

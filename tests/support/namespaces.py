@@ -1,11 +1,13 @@
 """Hosts in network namespaces, joined by a bridge that has no way out."""
 
+import ctypes
 import json
 import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from . import needs
 from .processes import XORCAST, wait_until
@@ -39,6 +41,17 @@ class Host:
 
     def run(self, *command, **options):
         return subprocess.run([*self.prefix, *command], check=True, capture_output=True, **options).stdout
+
+    def call(self, function, *arguments):
+        """In a thread that is on this host, so that the sockets which it makes are too."""
+
+        def inside():
+            with Path("/run/netns", self.namespace).open() as namespace:
+                assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
+            return function(*arguments)
+
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(inside).result()
 
     def ip(self, command):
         ip("-n", self.namespace, *command.split())

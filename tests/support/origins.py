@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote
 
-from obstore.store import S3Store
+import botocore.session
 
 from . import needs
 from .processes import fetch, wait_until
@@ -87,19 +87,17 @@ class Minio:
         env |= {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
         command = [program, "server", "--quiet", f"--address=127.0.0.1:{self.port}", folder / "data"]
         self.process = processes.spawn(command, env)
-        self.store = S3Store(
-            "films",
-            endpoint=self.endpoint,
-            access_key_id=ACCESS_KEY,
-            secret_access_key=SECRET_KEY,
-            client_options={"allow_http": True},
-        )
+        keys = {"aws_access_key_id": ACCESS_KEY, "aws_secret_access_key": SECRET_KEY}
+        self._client = botocore.session.get_session().create_client("s3", endpoint_url=self.endpoint, **keys)
         wait_until(self._is_up)
+
+    def put(self, key, data):
+        self._client.put_object(Bucket="films", Key=key, Body=data)
 
     def upload(self, root, prefix):
         for path in root.rglob("*"):
             if path.is_file():
-                self.store.put(f"{prefix}/{path.relative_to(root)}", path.read_bytes())
+                self.put(f"{prefix}/{path.relative_to(root)}", path.read_bytes())
 
     def _is_up(self):
         with suppress(OSError):
@@ -202,6 +200,8 @@ class Answer(BaseHTTPRequestHandler):
         if self.command == "PROPFIND":
             self.rfile.read(int(self.headers["Content-Length"]))
             self.status = 405
+        elif self.command == "HEAD":
+            self.status = 200 if self.name in server.files else 404
         elif not self.name:
             rows = [
                 {"name": name, "type": "file", "size": len(data), "mtime": server.date_of(name)}
@@ -221,9 +221,10 @@ class Answer(BaseHTTPRequestHandler):
             if value is not None:
                 self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(self.body[: self.sent_bytes])
+        if self.command != "HEAD":
+            self.wfile.write(self.body[: self.sent_bytes])
 
-    do_PROPFIND = do_GET
+    do_PROPFIND = do_HEAD = do_GET
 
     def give_range(self, first, last):
         data = self.server.files[self.name]

@@ -1,14 +1,17 @@
 """What the tests of real players share."""
 
 import asyncio
-import os
 import time
+from contextlib import asynccontextmanager
 from functools import partial
-from pathlib import Path
 
+import aiohttp
 import pytest
 
-from xorcast.lab.players._browser import chromium
+from xorcast.lab._together import together
+from xorcast.lab.bench._nginx import plain_nginx
+from xorcast.lab.bench._players import _kept_address
+from xorcast.lab.players._browser import browser, chromium
 from xorcast.lab.players._ffmpeg import ffmpeg
 from xorcast.lab.players._mpv import mpv
 from xorcast.lab.players._vlc import vlc
@@ -16,8 +19,9 @@ from xorcast.lab.players._vlc import vlc
 from . import needs
 
 PLAYERS = {"vlc": vlc, "mpv": mpv, "ffmpeg": ffmpeg, "chromium": partial(chromium, is_on_our_page=True)}
-# A proxy that holds back what a player needs costs it longer than this.
-HELD_BACK_S = 2
+# A proxy that holds back what a player needs keeps it waiting this much longer than nginx does, or more.
+HELD_BACK_S = 1.5
+_CONTROL_PLAYS_S = 1
 
 
 def real_player(name):
@@ -25,21 +29,51 @@ def real_player(name):
     return PLAYERS[name]()
 
 
-async def held_back_s(waiting):
-    """Awaits a player's start or seek. Its wait counts only as far as the machine had a core to spare."""
-    before_s = _idle_core_s()
-    wait_s = await waiting
-    idle_s = _idle_core_s() - before_s
-    print(f"waited {wait_s:.2f} s, while cores were idle for {idle_s:.2f} s")
-    return min(wait_s, idle_s)
+@asynccontextmanager
+async def player_and_control(name):
+    """Two of a kind. Chromium's share a browser, and as nginx has no page, its control is a bare element."""
+    if name != "chromium":
+        yield real_player(name), real_player(name)
+        return
+    needs.program(name)
+    async with browser() as open_page:
+        yield chromium(is_on_our_page=True, open_page=open_page), chromium(open_page=open_page)
 
 
-def _idle_core_s():
-    """Summed over the cores. Where the system does not tell, one is taken to be idle throughout."""
-    if not (stat := Path("/proc/stat")).exists():
-        return time.monotonic()
-    _, _user, _nice, _system, idle, *_ = stat.read_text().split()
-    return int(idle) / os.sysconf("SC_CLK_TCK")
+@asynccontextmanager
+async def nginx_serving(library, folder):
+    """Gives the URL of the library. nginx keeps its own files in `folder`."""
+    needs.program("nginx")
+    with _kept_address() as address:
+        async with aiohttp.ClientSession() as http, plain_nginx(http, folder, library, address):
+            yield f"http://{address}"
+
+
+async def held_back_s(player, url, control, nginx_url, seek_to_s=None, play=None):
+    """How much longer `player` waits for its start or its seek than `control` does through nginx.
+
+    Neither is launched yet. They start at the same moment, so a busy machine slows both. After its start and
+    its seek, `play(player, from_s)` is awaited. The control leaves once it has sought, to spare the CPU.
+    """
+    launched = asyncio.Barrier(2)
+
+    async def waits_s(launch, address, play):
+        async with launch as viewer:
+            await launched.wait()
+            found_s = [await viewer.start(address)]
+            if play:
+                await play(viewer, 0)
+            elif seek_to_s:
+                await asyncio.sleep(_CONTROL_PLAYS_S)
+            if seek_to_s:
+                found_s.append(await viewer.seek(seek_to_s))
+                if play:
+                    await play(viewer, seek_to_s)
+        return found_s
+
+    ours_s, nginx_s = await together([waits_s(player, url, play), waits_s(control, nginx_url, None)])
+    print(f"{url} waited {ours_s} s, and through nginx {nginx_s} s")
+    return max(our_s - their_s for our_s, their_s in zip(ours_s, nginx_s, strict=True))
 
 
 async def plays_on(player, from_s, for_s):
@@ -50,4 +84,9 @@ async def plays_on(player, from_s, for_s):
     due_s = from_s + time.monotonic() - began_at_s
     assert position_s == pytest.approx(due_s, abs=1.6)
     assert await player.stalls() == 0
-    return due_s
+
+
+DEMO_VIDEOS = (
+    "[...document.querySelectorAll('iframe')].map((it) => it.contentDocument.querySelector('video') ?? {})"
+)
+"""The video elements of the demo's page, in JavaScript."""

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 XORCAST = [sys.executable, "-P", "-m", "xorcast.cli"]
@@ -38,8 +39,11 @@ def wait_until(condition, timeout_s=60):
 
 
 def children_of(pid):
-    found = Path(f"/proc/{pid}/task").glob("*/children")
-    return [int(child) for file in found for child in file.read_text().split()]
+    children = []
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        with suppress(FileNotFoundError, ProcessLookupError):  # The thread has just ended.
+            children += map(int, (thread / "children").read_text().split())
+    return children
 
 
 def is_running(pid):

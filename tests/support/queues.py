@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from xorcast.server.coding._queue import Request
-from xorcast.shared.media._symbols import Symbol, Video, bits
+from xorcast.server._packets import Request
+from xorcast.shared import BitSet, Symbol, Video
 
 VIDEO = Video(bytes(16), 10**12, 10_000)
 
@@ -44,7 +44,7 @@ class Merged:
     requests: list = field(default_factory=list)
 
     def sets(self):
-        held_by = set.intersection(*(set(bits(it.held_by)) for it in self.requests))
+        held_by = set.intersection(*(set(BitSet(it.held_by)) for it in self.requests))
         return {it.client for it in self.requests}, held_by
 
     def place(self):
@@ -67,7 +67,7 @@ class LinearScan:
             old.deadline_s = min(old.deadline_s, new.deadline_s)
             return
         for merged in sorted(self._queue, key=Merged.place):
-            if paper_misfit({new.client}, set(bits(new.held_by)), *merged.sets()) <= self._tau:
+            if paper_misfit({new.client}, set(BitSet(new.held_by)), *merged.sets()) <= self._tau:
                 merged.requests.append(new)
                 return
         self._tickets += 1
@@ -77,12 +77,6 @@ class LinearScan:
         old = self._find(client, symbol)
         self._keep(lambda it: it is not old)
         return old is not None
-
-    def forget(self, client):
-        self._keep(lambda it: it.client != client)
-        for merged in self._queue:
-            for it in merged.requests:
-                it.held_by &= ~(1 << client)
 
     def pop(self):
         first = min(self._queue, key=Merged.place)

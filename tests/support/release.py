@@ -1,4 +1,4 @@
-"""The code of the last release, from the repository's history."""
+"""The code of an older release, from the repository's history."""
 
 import io
 import subprocess
@@ -8,15 +8,15 @@ import tarfile
 from . import needs
 from .processes import CHECKOUT
 
-COMMIT = "6121209"
+RELEASES = FIRST, SECOND = "6121209", "78787dc"
 
 
-def unpack_release(folder):
+def unpack_release(folder, commit=FIRST):
     """Gives the environment in which `xorcast` is that release."""
     needs.program("git")
     packages = "cli", "client", "lab", "player_proxy", "server", "shared"
-    done = subprocess.run(["git", "archive", COMMIT, *packages], cwd=CHECKOUT, capture_output=True)
-    needs.require(done.returncode == 0, f"needs a git checkout with commit {COMMIT}")
+    done = subprocess.run(["git", "archive", commit, *packages], cwd=CHECKOUT, capture_output=True)
+    needs.require(done.returncode == 0, f"needs a git checkout with commit {commit}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder / "xorcast", filter="data")
     environment = {"PYTHONPATH": str(folder)}

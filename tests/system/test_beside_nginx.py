@@ -1,6 +1,5 @@
 """No real player or tool fares worse through xorcast than through plain nginx in the same run."""
 
-import warnings
 from dataclasses import replace
 from itertools import accumulate
 
@@ -15,9 +14,6 @@ from xorcast.lab.players._trial import Lag, Trials
 SLOWER_BY_S = 1
 # A head start and a look-ahead come to far less of these long titles.
 MOST_FETCHED_SHARE = 0.5
-# A player that is short of CPU rebuffers through either system, and other tests run meanwhile. So many cases
-# get one more try, alone and with a new client, so that it is still a first viewing.
-MOST_REPLAYS = 2
 
 
 @pytest.fixture(scope="module")
@@ -27,12 +23,7 @@ def outcomes(request, tmp_path_factory):
     cases = [CASES[it.callspec.params["name"]] for it in chosen]
     for program in programs_for(cases):
         needs.program(program)
-    found = uvloop.run(compare(tmp_path_factory.mktemp("players"), cases))
-    rebuffered = [it for it in cases if found[it.name]["xorcast"].rebuffers]
-    for case in rebuffered if len(rebuffered) <= MOST_REPLAYS else ():
-        warnings.warn(f"{case.name} rebuffered, and is played again alone: {found[case.name]}", stacklevel=1)
-        found |= uvloop.run(compare(tmp_path_factory.mktemp("replay"), [case]))
-    return found
+    return uvloop.run(compare(tmp_path_factory.mktemp("players"), cases))
 
 
 @pytest.mark.slow

@@ -13,17 +13,20 @@ from yarl import URL
 
 from support import needs
 from support.media import random_file
+from xorcast.cli import main
 from xorcast.client.link._control import dial
 from xorcast.lab.players._browser import browser
 from xorcast.server.library.scan._progress import ScanProgress
 from xorcast.server.web._access import dashboard_path
+from xorcast.shared import VERSION
+from xorcast.shared.runtime._addresses import Address
 from xorcast.shared.runtime._tasks import running
-from xorcast.shared.wire._addresses import Address
 from xorcast.shared.wire._messages import PROTOCOL_VERSION, Hello, Requests
 
 pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror=alert(1)> & "Fête" `a`'
+LOSS = re.compile("^\N{MINUS SIGN}[23][0-9]%$")
 TOKEN = "a token of the test's own"
 OVERFLOW_BEFORE_A_REDRAW = """() => {
   const chart = document.getElementById("rate-chart");
@@ -64,11 +67,18 @@ async def test_it_shows_a_saving_and_keeps_it_while_the_server_is_away_and_back(
         await expect(page.locator("#playing")).to_have_text("Nobody watches")
         await asyncio.gather(*map(live.get, proxies, sorted(it.name for it in root.iterdir()), [12, 12]))
         await expect(page.locator("#playing")).to_have_text("Yes")
-        await expect(page.locator("#saved")).to_have_text(re.compile(r"^[3-6]\d%$"))
+        # The fill is the library, and the viewings are a quarter of it more.
+        await expect(page.locator("#saved")).to_have_text(LOSS)
+        await expect(page.locator("#saved-note")).to_contain_text("of filling")
+        assert main(["pin", "add", f"{MARKUP}.avi", "--by=9h", f"--state-dir={tmp_path / 'state'}"]) == 0
+        await expect(page.locator("#pin-rows li")).to_contain_text(
+            [f"Waiting{MARKUP}.avi at {MARKUP}", "Whole"]
+        )
         await expect(page.locator("#rate-note")).to_contain_text("of 200 Mb/s")
         await expect(page.locator("#titles li", has_text=MARKUP)).to_contain_text("7.9 MB")
         await expect(page.locator("#clients .name")).to_have_text([MARKUP] * 2)
         await expect(page.locator("#packets")).to_contain_text(MARKUP)
+        await expect(page.locator("#clients td[data-label=Version]")).to_have_text([VERSION] * 2)
         await page.hover("#rate-chart svg")
         await expect(page.locator("#rate-chart .reading")).to_contain_text("for viewers")
         assert await page.evaluate(OVERFLOW_BEFORE_A_REDRAW) == 0
@@ -86,8 +96,9 @@ async def test_it_shows_a_saving_and_keeps_it_while_the_server_is_away_and_back(
         await page.click("#spans >> text=24 h")
         await page.reload()
         await expect(page.locator("#spans [aria-current=true]")).to_have_text("24 h")
-        await expect(page.locator("#saved")).to_have_text(re.compile(r"^[3-6]\d%$"))
+        await expect(page.locator("#saved")).to_have_text(LOSS)
         await expect(page.locator("#titles li")).to_have_count(2)
+        await expect(page.locator("#months li").first).to_contain_text("MB")
         await expect(page.locator("#playing")).to_have_text("1 site gone")
 
 
@@ -115,7 +126,7 @@ async def test_among_64_sites_the_one_in_trouble_comes_first_with_its_remedy(liv
         assert (await page.locator("#clients .name").all_inner_texts())[:4] == [
             f"Ferry {n}" for n in (50, 40, 0, 1)
         ]
-        assert [await rows.nth(at).locator("td").last.inner_text() for at in range(3)] == [
+        assert [await rows.nth(at).locator("td").nth(-2).inner_text() for at in range(3)] == [
             "2 (7 s)",
             "0",
             "unknown",

@@ -118,7 +118,8 @@ def check_the_wheel_is_whole(wheel, clone):
     with zipfile.ZipFile(wheel) as archive:
         held = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert "xorcast/api/py.typed" in held
-    assert held == {f"xorcast/{name}" for name in run("git", "ls-files", *parts, cwd=clone).splitlines()}
+    names = run("git", "ls-files", *parts, ":!*/README.md", cwd=clone).splitlines()
+    assert held == {f"xorcast/{name}" for name in names}
 
 
 def check_the_examples(python, folder):
@@ -195,14 +196,15 @@ def test_the_server_keeps_its_library_in_sqlite_3_34(tmp_path, processes):
     old_sqlite = {"LD_PRELOAD": os.fspath(needs.tool("sqlite/lib/libsqlite3.so.0"))}
     library = noise_library(tmp_path / "videos", 2, 5)
     server = start_server(processes, sys.executable, SERVER_ON_OLD_SQLITE, library, env=old_sqlite)
-    assert stats(server.url)["videos"] == 2
+    wait_until(lambda: stats(server.url)["videos"] == 2)
     server.terminate()
     server.wait()
 
     (library / "0.avi").rename(library / "moved.avi")
     (library / "1.avi").unlink()
     server = start_server(processes, sys.executable, SERVER_ON_OLD_SQLITE, library, env=old_sqlite)
-    assert (stats(server.url)["videos"], stats(server.url)["hashed_bytes"]) == (1, 0)
+    wait_until(lambda: stats(server.url)["videos"] == 1)
+    assert stats(server.url)["hashed_bytes"] == 0
     client = processes.service("client", server.url, "--listen=127.0.0.1:0")
     wait_until(lambda: stats(client.url)["ready"])
     assert fetch(f"{client.url}/videos/moved.avi?speed=max") == (library / "moved.avi").read_bytes()

@@ -6,25 +6,24 @@ import threading
 
 import pytest
 
-from support.live import eventually
+from support.live import eventually, held_bytes
 from support.media import random_file
 from xorcast.client._catalog_copy import CatalogCopy
-from xorcast.client.cache import _files, _share
-from xorcast.client.cache._cache import Cache
+from xorcast.client.cache import _files, _share, _sizes
+from xorcast.lab._masks import held_in_chunk
+from xorcast.lab._scanning import index_media, scanned_library
 from xorcast.lab.media._clips import make_noise
-from xorcast.server import _app
-from xorcast.server.library._library import Library
+from xorcast.server import _assembly
 from xorcast.server.library.scan import _readers, _scanner
-from xorcast.server.library.time_index._builder import index_media
-from xorcast.shared.media._catalog import VideoCatalog
-from xorcast.shared.media._pages import Pages, VideoEntry, pack_entry
 from xorcast.shared.media._symbols import Symbol, Video
 from xorcast.shared.placement._design import Design, Pattern
-from xorcast.shared.placement._placement import RandomPlacement, held_in_chunk
+from xorcast.shared.placement._placement import RandomPlacement
 from xorcast.shared.placement._plan import Opening, Plan
+from xorcast.shared.runtime._addresses import parse_listen
 from xorcast.shared.runtime._errors import ProtocolError
-from xorcast.shared.wire._addresses import parse_listen
+from xorcast.shared.wire._catalog import VideoCatalog
 from xorcast.shared.wire._messages import Catalog, Entries, Listing, Welcome, pack
+from xorcast.shared.wire._pages import Pages, VideoEntry, pack_entry
 
 
 @pytest.fixture
@@ -45,7 +44,7 @@ def slow_file(monkeypatch):
         return read_file(source, job, on_read)
 
     monkeypatch.setattr(_readers, "read_file", read)
-    monkeypatch.setattr(_app, "_SCAN_BEFORE_SERVING_S", 0.1)
+    monkeypatch.setattr(_assembly, "_SCAN_BEFORE_SERVING_S", 0.1)
     yield go_on
     go_on.set()
 
@@ -82,7 +81,7 @@ def test_a_process_reads_a_large_file_as_a_thread_does(tmp_path, monkeypatch):
     clip, found = make_noise(tmp_path / "a.avi", 40, 0), []
     for least_bytes in 0, 10**9:
         monkeypatch.setattr(_readers, "_WORTH_A_PROCESS_BYTES", least_bytes)
-        (video,) = (library := Library.scanned(tmp_path, 1000)).catalog.videos
+        (video,) = (library := scanned_library(tmp_path, 1000)).catalog.videos
         found.append((video, library.time_index(video), library.read(Symbol(video, 3000))))
         library.close()
     assert (found[0], found[0][1]) == (found[1], index_media(clip))
@@ -163,14 +162,16 @@ async def test_state_that_is_put_back_from_a_backup_gives_no_wrong_byte(live, ro
 
 
 async def test_a_restart_is_ready_without_working_out_a_share_or_opening_a_file(live, root, monkeypatch):
-    server, surveying, survey = await live.server(root), threading.Event(), Cache.survey
+    server, surveying, survey = await live.server(root), threading.Event(), _files.ChunkFiles.survey
     await live.stop(first := await live.client(server.url, cache_size_bytes=None))
     monkeypatch.setattr(_share.Share, "masks", None)
-    monkeypatch.setattr(Cache, "survey", lambda *it: surveying.wait(30) and survey(*it))
+    monkeypatch.setattr(
+        _files.ChunkFiles, "survey", lambda *it, **how: surveying.wait(30) and survey(*it, **how)
+    )
     try:
         proxy = await live.client(server.url, ready=False)
         assert await live.get(proxy, "a") == (root / "a").read_bytes()
-        await eventually(lambda: server.origin.holdings.held_bytes(0) == 450_000)
+        await eventually(lambda: held_bytes(server, 0) == 450_000)
         assert proxy.client.site.cache.stored_bytes() == first.client.site.cache.stored_bytes()
     finally:
         surveying.set()
@@ -193,12 +194,12 @@ def test_a_shares_masks_are_the_placements_and_its_estimate_bounds_them(placemen
     videos = [Video(random.Random(at).randbytes(16), size + at, 10_000) for at in range(count)]
     plan = Plan(1, 0.5, openings={videos[0].content_id: Opening(30, 2)})
     share = _share.Fitter(placement, 1, {}.get).fit(plan, videos, 0.3, float("inf"))
-    masks = {it: _share.unpack_masks(share.masks(it)) for it in videos}
+    masks = {it: list(share.masks(it)) for it in videos}
     first, spans = videos[0], share.spans[videos[0]]
     assert masks[first] == [
         held_in_chunk(placement, 1, first.content_id, spans, it) for it in range(first.chunk_count)
     ]
     assert (
-        sum(_files.size_of(*it).disk_bytes for it in masks.items())
-        <= _share._estimate(share, videos).disk_bytes
+        sum(_sizes.size_of(*it).disk_bytes for it in masks.items())
+        <= _share.estimate(share, videos).disk_bytes
     )

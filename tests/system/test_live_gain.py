@@ -9,9 +9,11 @@ import pytest
 from support.live import eventually
 from support.media import BYTES_PER_S, FIFTY_SYMBOLS_S, noise_library
 from support.processes import xorcast
+from xorcast.lab._scanning import index_media
 from xorcast.lab.players._viewer import Viewer
 from xorcast.player_proxy.pace._viewing import MARGIN_S
-from xorcast.server.coding._merge_rules import BuiltInRule
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
+from xorcast.shared import Policy
 
 # Playback is sped up as far as one core can carry a server and all its clients with time to spare.
 SPEEDS = {1: 25, 2: 16, 3: 10, 4: 8, 8: 4}
@@ -89,3 +91,28 @@ async def test_eight_viewers_of_one_video(live, tmp_path, fraction, most):
     print(f"one video, fraction {fraction}: {ratio:.3f} bytes on the link for each of video")
     assert [(viewer.verified, viewer.finished, viewer.stalls) for viewer in viewers] == [(True, 1, 0)] * 8
     assert ratio <= most
+
+
+async def test_four_sites_gain_as_much_through_webdav(live, videos, tmp_path):
+    """On plain addresses, as a file browser's player reads."""
+    both_filled = asyncio.Barrier(2)
+
+    async def gain_through(route):
+        server = await live.server(videos, slots=4, policy=Policy.STATIC, state_dir=tmp_path / route)
+        proxies, viewers = await live.clients(server, 4, prefix=route), [Viewer() for _ in range(4)]
+        titles = [videos / f"{at}.avi" for at in range(4)]
+        # Or else indexing them would have the viewers start at uneven times, which moves the gain.
+        indexes = await asyncio.to_thread(lambda: [*map(index_media, titles)])
+        await both_filled.wait()
+        await asyncio.gather(
+            *(
+                viewer.watch(live.http, f"{proxy.url}/{route}/{title.name}", title, None, index=index)
+                for viewer, proxy, title, index in zip(viewers, proxies, titles, indexes, strict=True)
+            )
+        )
+        assert [(viewer.verified, viewer.finished) for viewer in viewers] == [(True, 1)] * 4
+        return sum(proxy.client.counters.needed_bytes for proxy in proxies) / server.counters.sent_bytes
+
+    usual, by_dav = await asyncio.gather(gain_through("videos"), gain_through("dav"))
+    print(f"gain {usual:.2f} on /videos/, and {by_dav:.2f} on /dav/")
+    assert (usual > 2, by_dav) == (True, pytest.approx(usual, rel=0.1))

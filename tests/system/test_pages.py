@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import subprocess
 import unicodedata
 from contextlib import asynccontextmanager, suppress
 
@@ -16,8 +17,8 @@ from support.live import eventually
 from support.media import random_file
 from support.segmented import cut, make_source
 from xorcast.lab.players._browser import browser, stall_times, until_event
+from xorcast.shared.runtime._addresses import Address
 from xorcast.shared.runtime._serving import bound_address, listening_socket, serving
-from xorcast.shared.wire._addresses import Address
 
 pytestmark = pytest.mark.slow
 
@@ -248,3 +249,68 @@ async def test_it_says_that_the_server_is_away_and_plays_when_it_is_back(live, t
         await live.server(root, Address("127.0.0.1", URL(server.url).port))
         await until(page, is_playing_past(0.2))
         await expect(page.locator("#status")).to_be_hidden()
+
+
+@pytest.mark.parametrize("open_browser", [chromium, firefox])
+async def test_one_language_shows_at_a_time(live, tmp_path, film, open_browser):
+    put(film, tmp_path / "library/two.mp4")
+    for language in "en", "fr":
+        (tmp_path / f"library/two.{language}.srt").write_text(
+            f"1\n00:00:00,000 --> 00:00:39,000\n{language}\n"
+        )
+    proxy = await live.client((await live.server(tmp_path / "library")).url)
+    showing = "[...video.textTracks].filter((it) => it.mode === 'showing').map((it) => it.label)"
+    async with open_browser(live.http, tmp_path / "home") as page:
+        await page.goto(f"{proxy.url}/#play=two.mp4")
+        await until(page, is_playing_past(0.5))
+        assert await page.evaluate(showing) == ["English"]
+        # As a browser's own menu may.
+        await page.evaluate("video.textTracks[1].mode = 'showing'")
+        await until(page, f"[...{showing}, subtitles.value]", ["French", "French"])
+        for choice, expected in ("English", ["English"]), ("Off", []), ("French", ["French"]):
+            await page.evaluate(f"subtitles.value = '{choice}', subtitles.dispatchEvent(new Event('change'))")
+            await page.reload()
+            await until(page, "video.readyState > 2")
+            await page.evaluate("video.play()")
+            await until(page, is_playing_past(0.5))
+            assert await page.evaluate(showing) == expected
+
+
+async def test_it_tells_of_tracks_that_the_browser_leaves_out(live, tmp_path, film):
+    needs.program("ffmpeg")
+    put(film, (root := tmp_path / "library") / "plain.mp4")
+    (cues := tmp_path / "cues.srt").write_text("1\n00:00:00,000 --> 00:00:39,000\nBonjour\n")
+    for options in [
+        ("-c:v", "copy", "-c:a", "ac3", root / "surround.mkv"),
+        (
+            "-i",
+            cues,
+            "-map",
+            "0:v:0",
+            "-map",
+            "0:a",
+            "-map",
+            "0:a",
+            "-map",
+            "1",
+            "-c",
+            "copy",
+            root / "inside.mkv",
+        ),
+    ]:
+        await asyncio.to_thread(subprocess.run, ["ffmpeg", "-v", "error", "-i", film, *options], check=True)
+    proxy = await live.client((await live.server(root)).url)
+    notices = {
+        "surround.mkv": "This browser cannot play the sound, which is AC-3.",
+        "inside.mkv": "The file has another sound track and subtitles inside, which this page cannot offer.",
+    }
+    async with chromium(live.http, tmp_path) as page:
+        for name, notice in notices.items():
+            await page.goto(f"{proxy.url}/#play={name}")
+            await until(page, texts("#notice"), [f"{notice} Open in VLC"])
+            assert (await page.get_attribute("#notice a", "href")).endswith(name)
+        async with page.expect_response("**/browse/tracks?path=plain.mp4") as answer:
+            await page.goto(f"{proxy.url}/#play=plain.mp4")
+        assert await (await answer.value).json() == [{"type": "audio", "codec": "aac"}]
+        await until(page, is_playing_past(await page.evaluate("video.currentTime") + 0.5))
+        assert await page.is_hidden("#notice")

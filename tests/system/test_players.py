@@ -6,7 +6,14 @@ import pytest
 
 from support import needs
 from support.live import eventually
-from support.players import HELD_BACK_S, PLAYERS, held_back_s, plays_on, real_player
+from support.players import (
+    HELD_BACK_S,
+    PLAYERS,
+    held_back_s,
+    nginx_serving,
+    player_and_control,
+    plays_on,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -33,16 +40,19 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "clip"), CASES)
-async def test_it_starts_plays_and_seeks(live, name, clip):
+async def test_it_starts_plays_and_seeks(live, tmp_path, name, clip):
     server = await live.server(needs.real_media())
     proxy, (play_s, seek_to_s) = await live.client(server.url), CLIPS[clip]
     up_to_s = PLAYS_UP_TO_S.get((name, clip), math.inf)
-    async with real_player(name) as player:
-        waits_s = [await held_back_s(player.start(f"{proxy.url}/videos/{clip}"))]
-        await plays_on(player, 0, min(play_s, up_to_s))
-        if seek_to_s:
-            waits_s.append(await held_back_s(player.seek(seek_to_s)))
-            await plays_on(player, seek_to_s, min(play_s, up_to_s - seek_to_s))
-    assert max(waits_s) < HELD_BACK_S
+
+    async def play(player, from_s):
+        await plays_on(player, from_s, min(play_s, up_to_s - from_s))
+
+    async with (
+        nginx_serving(needs.real_media(), tmp_path) as nginx_url,
+        player_and_control(name) as (player, control),
+    ):
+        url = f"{proxy.url}/videos/{clip}"
+        assert await held_back_s(player, url, control, f"{nginx_url}/{clip}", seek_to_s, play) < HELD_BACK_S
     assert proxy.client.counters.needed_bytes > 100_000
-    await eventually(lambda: len(server.origin.backlog) == 0)
+    await eventually(lambda: len(server.handler.pipeline.scheduler.backlog) == 0)

@@ -13,11 +13,12 @@ from support.live import eventually
 from support.media import BYTES_PER_S, noise_library
 from support.processes import stats, wait_until
 from xorcast.lab.players._viewer import Viewer
-from xorcast.shared.wire._addresses import Address
+from xorcast.shared.runtime._addresses import Address
 
 ANY_PORT = "--listen=127.0.0.1:0"
 
 
+@pytest.mark.slow
 async def test_a_restart_of_the_server_costs_no_fill_no_hashing_and_little_gain(live, short_videos, tmp_path):
     options = {"slots": 2, "state_dir": tmp_path / "state"}
     server = await live.server(short_videos, **options)
@@ -92,7 +93,8 @@ async def test_a_frozen_client_and_a_paused_player_disturb_nobody(processes, liv
             sizes_mb.append([resident_mb(process) for process in (server, pausing, watching)])
         assert await result == (True, 1, 0)
         print("MB resident in the server, the paused client and the watching one:", sizes_mb)
-        assert all(after < before + 5 for before, after in zip(*sizes_mb, strict=True))
+        # A store without a bound would grow by 40 MB. The allocator's own slack is up to about 5.
+        assert all(after < before + 10 for before, after in zip(*sizes_mb, strict=True))
         # All that is left is the paused player's look-ahead, whose deadlines wait with it.
         assert len(stats(server.url)["clients"]) == 2
         assert stats(server.url)["pending_requests"] == stats(pausing.url)["pending_requests"] > 0

@@ -12,7 +12,7 @@ from support.live import eventually
 from support.media import BYTES_PER_S, SYMBOL, random_file
 from xorcast.client.link import _udp_receiver
 from xorcast.lab.players._viewer import Viewer
-from xorcast.shared.wire._addresses import parse_udp_link
+from xorcast.shared.runtime._addresses import parse_udp_link
 
 SIZES = {"empty": 0, "one": 1, "short": 999, "exact": 2 * SYMBOL, "a b/é 100%#?.MP4": 300 * SYMBOL + 7}
 
@@ -41,7 +41,7 @@ async def test_odd_files_arrive_whole_at_any_fraction(live, tmp_path, files, fra
 async def test_real_clips_arrive_byte_for_byte(live):
     media = needs.real_media()
     server = await live.server(media)
-    proxies, paths = await live.clients(server, 3), list(server.origin.catalog.by_path)
+    proxies, paths = await live.clients(server, 3), list(server.catalog.by_path)
     bodies = await asyncio.gather(
         *(live.get(proxies[at % 3], path, speed=10) for at, path in enumerate(paths))
     )
@@ -88,9 +88,9 @@ async def test_a_player_that_leaves_takes_its_requests_along(live, videos):
     server = await live.server(videos)
     proxy = await live.client(server.url, fraction=0)
     async with live.http.get(f"{proxy.url}/videos/0.avi") as response:
-        await eventually(lambda: len(server.origin.backlog) > 200)
+        await eventually(lambda: len(server.handler.pipeline.scheduler.backlog) > 200)
         response.close()
-    await eventually(lambda: len(server.origin.backlog) == 0, timeout_s=10)
+    await eventually(lambda: len(server.handler.pipeline.scheduler.backlog) == 0, timeout_s=10)
     assert server.counters.cancelled_requests > 200
 
 
@@ -102,7 +102,7 @@ async def test_a_client_that_leaves_disturbs_nobody(live, videos):
     async with live.http.get(f"{leaver.url}/videos/0.avi?speed=10"):
         await eventually(lambda: server.counters.coded_packets > 20)
         await live.stop(leaver)
-    await eventually(lambda: len(server.origin.members) == 1)
+    await eventually(lambda: len(server.handler.pipeline.sites) == 1)
     heir = await live.client(server.url, seed=9)
     assert await live.get(heir, "2.avi", speed=10) == (videos / "2.avi").read_bytes()
     assert await body == (videos / "1.avi").read_bytes()

@@ -17,14 +17,14 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from support.live import eventually
+from support.live import eventually, held_bytes
 from support.media import random_file
 from xorcast.client import _client
-from xorcast.client.cache._cache import Cache
 from xorcast.lab.traces._trace import read_trace
 from xorcast.server.policies import _request_log
+from xorcast.shared import Policy
 from xorcast.shared.runtime import _writing
-from xorcast.shared.wire._addresses import parse_listen
+from xorcast.shared.runtime._addresses import parse_listen
 
 pytestmark = pytest.mark.usefixtures("quick_polling")
 
@@ -67,9 +67,7 @@ async def test_a_subfolder_that_is_empty_for_a_while_costs_nothing_even_across_r
     (tmp_path / "away").replace(root / "nas")
     await offered(proxy, "a.mkv", "nas/b.mkv", "nas/c.mkv")
     assert (server.counters.hashed_bytes, server.counters.fill_bytes) == (0, 0)
-    await eventually(
-        lambda: server.origin.holdings.held_bytes(0) > 0.9 * proxy.client.site.cache.stored_bytes()
-    )
+    await eventually(lambda: held_bytes(server, 0) > 0.9 * proxy.client.site.cache.stored_bytes())
     assert await live.get(proxy, "nas/b.mkv") == (root / "nas/b.mkv").read_bytes()
 
 
@@ -85,7 +83,7 @@ async def test_a_title_that_stays_away_is_dropped_after_the_grace(live, root, tm
 
 
 async def test_a_missing_title_gives_up_its_room_to_a_new_one(live, root, tmp_path):
-    proxy = await live.client((await live.server(root)).url, cache_size_bytes=1_300_000)
+    proxy = await live.client((await live.server(root, policy=Policy.STATIC)).url, cache_size_bytes=1_300_000)
     fraction = proxy.client.filler.share.fraction
     (root / "a.mkv").unlink()
     await offered(proxy, "nas/b.mkv", "nas/c.mkv")
@@ -102,7 +100,7 @@ async def test_without_its_server_a_client_lists_and_plays_what_it_holds_whole(l
     server = await live.server(root, fraction=1)
     await live.stop(proxy := await live.client(server.url))
     await live.stop(server)
-    half_held = proxy.client.site.cache.root / proxy.client.find("a.mkv").content_id.hex()
+    half_held = proxy.client.site.cache.files.root / proxy.client.find("a.mkv").content_id.hex()
     shutil.rmtree(half_held)
     proxy = await live.client(server.url, ready=False)
     assert await live.get(proxy, "nas/b.mkv") == (root / "nas/b.mkv").read_bytes()
@@ -136,7 +134,7 @@ async def test_sites_from_one_disk_image_each_get_a_place(live, root, tmp_path, 
     await live.stop(await live.client(server.url, seed=None, cache_dir=tmp_path / "image"))
     caches = [shutil.copytree(tmp_path / "image", tmp_path / f"clone{at}") for at in range(3)]
     proxies = await asyncio.gather(*(live.client(server.url, seed=None, cache_dir=it) for it in caches))
-    assert len({it.placement_id for it in server.origin.members.values()}) == 3
+    assert len({it.holdings.placement_id for it in server.handler.pipeline.sites.values()}) == 3
     assert sorted(bool(it.client.counters.fill_bytes) for it in proxies) == [False, True, True]
     assert len({json.loads((it / "xorcast.json").read_text())["name"] for it in caches}) == 3
     assert caplog.text.count("cloned from one disk") == 2
@@ -146,7 +144,7 @@ async def test_a_site_that_is_set_up_anew_parts_from_the_one_whose_slot_it_took(
     server = await live.server(root, slots=2, state_dir=tmp_path / "state")
     for proxy in await live.clients(server, 2):
         await live.stop(proxy)
-    await eventually(lambda: not server.origin.members)
+    await eventually(lambda: not server.handler.pipeline.sites)
     anew = await live.client(server.url, seed=1, prefix="new")
     assert anew.client.identity.slot == 0
     back = await live.client(server.url, seed=0)
@@ -224,7 +222,7 @@ async def test_a_read_only_cache_plays_and_asks_for_no_fill(live, root, tmp_path
     server = await live.server(root)
     await live.stop(await live.client(server.url))
     random_file(root / "d.mkv", SIZE)
-    await eventually(lambda: len(server.origin.catalog.listings) == 4)
+    await eventually(lambda: len(server.catalog.listings) == 4)
     filled_bytes, open_file = server.counters.fill_bytes, os.open
     monkeypatch.setattr(
         os,
@@ -233,9 +231,7 @@ async def test_a_read_only_cache_plays_and_asks_for_no_fill(live, root, tmp_path
     )
     monkeypatch.setattr(os, "access", lambda *_: False)
     proxy = await live.client(server.url, ready=False)
-    await eventually(
-        lambda: "read-only file system" in caplog.text and server.origin.holdings.held_bytes(0) > SIZE
-    )
+    await eventually(lambda: "read-only file system" in caplog.text and held_bytes(server, 0) > SIZE)
     assert [await live.get(proxy, it) == (root / it).read_bytes() for it in ("a.mkv", "d.mkv")] == [
         True,
         True,
@@ -255,21 +251,20 @@ def no_more_files():
 
 
 async def test_running_out_of_files_marks_nothing_as_damaged(live, root, tmp_path):
-    await live.stop(proxy := await live.client((await live.server(root, fraction=1)).url))
-    (cache := Cache(tmp_path / "cache0", counters := proxy.client.counters)).load()
-    symbol = proxy.client.catalog.symbol(0, 0)
+    proxy = await live.client((await live.server(root, fraction=1)).url)
+    client, video = proxy.client, proxy.client.find("a.mkv")
     with no_more_files():
-        assert cache.read(symbol) is None
-        for reading in lambda: cache.record(symbol), lambda: cache.survey(symbol.video):
-            with pytest.raises(OSError, match="Too many open files"):
-                reading()
-    assert (len(cache.read(symbol)), counters.damaged_symbols, cached_videos(tmp_path)) == (10_000, 0, 3)
+        assert await client.read_held(video, range(10_000)) == b""
+        with pytest.raises(OSError, match="Too many open files"):
+            client.site.cache.files.survey(video)
+    assert await client.read_held(video, range(10_000)) == (root / "a.mkv").read_bytes()[:10_000]
+    assert (client.counters.damaged_symbols, cached_videos(tmp_path)) == (0, 3)
 
 
 def test_the_request_log_has_whole_rows_each_once(tmp_path, monkeypatch):
     def log_one(name):
         log._viewings["site", name] = _request_log._Viewing("2030-01-01T00:00:00.000+00:00")
-        log._write(1)
+        log._write(log._take_rows(1))
 
     def cut_short(descriptor, data, write=os.write):
         write(descriptor, data[:20])

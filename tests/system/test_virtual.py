@@ -8,11 +8,13 @@ from hypothesis import given, settings, strategies as st
 
 from support.media import BYTES_PER_S, SYMBOL, noise_library
 from support.virtual import Network, assert_watched
+from support.virtual_loop import VirtualLoop
 from xorcast.lab.players._viewer import Playout
+from xorcast.player_proxy import BATCH_EVERY_S
 from xorcast.player_proxy.pace._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy.pace._playheads import Report
 from xorcast.player_proxy.pace._timeline import FileTimeline
-from xorcast.server.coding._merge_rules import BuiltInRule
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.media._time_index import TimeIndex
 
@@ -39,10 +41,16 @@ viewings = st.tuples(
 def test_every_packet_decodes_and_none_leaves_late(
     tiny_videos, tmp_path_factory, rule, sites, symbol_size, slots
 ):
-    net = Network(tiny_videos, tmp_path_factory.mktemp("caches"), rule, symbol_size=symbol_size, slots=slots)
-    with closing(net.library):
-        # Every third site asks for single symbols, as a released client does.
-        clients = [net.add_client(fraction, at % 3 != 2) for at, (fraction, _) in enumerate(sites)]
+    net = Network(
+        VirtualLoop(),
+        tiny_videos,
+        tmp_path_factory.mktemp("caches"),
+        rule,
+        symbol_size=symbol_size,
+        slots=slots,
+    )
+    with closing(net):
+        clients = [net.add_client(fraction) for fraction, _ in sites]
         expected = []
         for client, (_, plays) in zip(clients, sites, strict=True):
             for title, start, pause_s, speed in plays:
@@ -102,12 +110,12 @@ def test_the_look_ahead_is_bounded_and_an_abort_cancels_it(network, videos):
     net = network(videos)
     player = net.play(net.add_client(0), "0.avi", lookahead_s=10)
     net.run(20)
-    assert len(net.origin.backlog) == pytest.approx(10 * BYTES_PER_S / SYMBOL, rel=0.1)
+    assert len(net.backlog) == pytest.approx(10 * BYTES_PER_S / SYMBOL, rel=0.1)
     assert len(player.data) / BYTES_PER_S == pytest.approx(20 + LEAD_S, abs=0.5)
     packets = net.counters.packets
     net.abort(player)
     net.run(20)
-    assert (len(net.origin.backlog), net.counters.packets) == (0, packets)
+    assert (len(net.backlog), net.counters.packets) == (0, packets)
 
 
 def test_the_clock_waits_through_a_pause(network, videos):
@@ -119,7 +127,8 @@ def test_the_clock_waits_through_a_pause(network, videos):
     assert net.counters.data_bytes < (10 + 10 + 3 * LEAD_S) * BYTES_PER_S
     player.paused = False
     net.run(10)
-    assert len(player.data) / BYTES_PER_S == pytest.approx(20 + 2 * LEAD_S, abs=0.7)
+    # The pause and the end each fall somewhere between two writes.
+    assert len(player.data) / BYTES_PER_S == pytest.approx(20 + 2 * LEAD_S, abs=2 * BATCH_EVERY_S)
 
 
 def test_viewers_at_one_client_share_requests_and_the_hastiest_sets_the_deadline(network, videos):
@@ -141,13 +150,13 @@ def test_a_viewer_who_leaves_cancels_only_what_no_other_has_claimed(network, vid
     client, data = net.add_client(0), (videos / "0.avi").read_bytes()
     stays = net.play(client, "0.avi", lookahead_s=10)
     net.run(1)
-    alone = len(net.origin.backlog)
+    alone = len(net.backlog)
     leaves = net.play(client, "0.avi", lookahead_s=30)
     net.run(0.1)
-    assert len(net.origin.backlog) > 2.5 * alone
+    assert len(net.backlog) > 2.5 * alone
     net.abort(leaves)
     net.run(0.1)
-    assert len(net.origin.backlog) == pytest.approx(alone, abs=BYTES_PER_S / SYMBOL)
+    assert len(net.backlog) == pytest.approx(alone, abs=BYTES_PER_S / SYMBOL)
     requests = net.counters.requests
     net.run()
     assert (stays.data, stays.playout.stalls, client.counters.repeated_requests) == (data, 0, 0)
@@ -157,7 +166,7 @@ def test_a_viewer_who_leaves_cancels_only_what_no_other_has_claimed(network, vid
         True,
         True,
     )
-    assert (client.site.claims.readers, len(client.site.requester)) == ({}, 0)
+    assert (client.site.claims.readers, client.site.claims.awaited_count()) == ({}, 0)
 
 
 def test_packets_that_are_due_close_together_leave_together(network, videos):
@@ -191,12 +200,11 @@ INDEX = TimeIndex(
 def test_what_a_player_needs_in_order_to_start_is_due_at_once(offset, seen_before, block_ms, due_up_to):
     index = TimeIndex(INDEX.offsets, INDEX.times_ms, INDEX.keyframes_ms, block_ms)
     extra_s = FileTimeline(Video(bytes(16), 60, 1), index).extra_lead_s(offset, offset > 0 or seen_before)
-    assert PlaybackClock(offset, extra_s, 1, now_s=100).due_s(due_up_to) == 100
+    assert PlaybackClock(offset, extra_s, 1, now_s=100).due_up_to_s(100) == due_up_to
 
 
 def test_speed_scales_the_clock_but_not_the_lead():
     clock = PlaybackClock(0, 0, 2, now_s=100)
-    assert clock.due_s(30) == 100 + 15 - LEAD_S
     assert clock.due_up_to_s(100 + 15 - LEAD_S) == 30
 
 
@@ -210,9 +218,9 @@ def test_a_reported_pause_stops_the_clock():
     clock = PlaybackClock(0, 0, 1, now_s=0)
     clock.advance(now_s=5, handed_over_s=59)
     clock.follow(Report(position_s=5, paused=True), reachable_s=59)
-    wait_s = clock.due_s(30) - 5
+    due_up_to_s = clock.due_up_to_s(5)
     clock.advance(now_s=500, handed_over_s=59)
-    assert clock.due_s(30) - 500 == wait_s
+    assert clock.due_up_to_s(500) == due_up_to_s
 
 
 def test_the_built_in_viewer_notices_stalls():

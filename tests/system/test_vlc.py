@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from support import needs
-from support.players import HELD_BACK_S, held_back_s, plays_on, real_player
+from support.players import HELD_BACK_S, held_back_s, nginx_serving, plays_on, real_player
 from support.processes import stats, wait_until
 
 pytestmark = pytest.mark.slow
@@ -20,17 +20,14 @@ SEEK_TO_S = {
 PLAY_S = 8
 
 
-async def watch(client_url, name, seek_to_s, after_s):
-    async with real_player("vlc") as player:
-        await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
-        waits_s = [await held_back_s(player.start(f"{client_url}/videos/{name}"))]
-        reached_s = await plays_on(player, 0, PLAY_S)
-        if seek_to_s is None:
-            await plays_on(player, reached_s, PLAY_S)
-        else:
-            waits_s.append(await held_back_s(player.seek(seek_to_s)))
-            await plays_on(player, seek_to_s, PLAY_S)
-    return waits_s
+async def watch(client_url, nginx_url, name, after_s):
+    async def play(player, from_s):
+        await plays_on(player, from_s, PLAY_S if SEEK_TO_S[name] else 2 * PLAY_S)
+
+    await asyncio.sleep(after_s)  # Five decoders that start together would measure the CPU.
+    ours = real_player("vlc"), f"{client_url}/videos/{name}"
+    control = real_player("vlc"), f"{nginx_url}/{name}"
+    return await held_back_s(*ours, *control, SEEK_TO_S[name], play)
 
 
 async def test_vlc_plays_and_seeks_every_container_at_once(processes, tmp_path):
@@ -42,13 +39,11 @@ async def test_vlc_plays_and_seeks_every_container_at_once(processes, tmp_path):
     ]
     wait_until(lambda: all(stats(client.url)["ready"] for client in clients))
 
-    viewings = [
-        watch(clients[at].url, name, seek_to_s, after_s=1 + at)
-        for at, (name, seek_to_s) in enumerate(SEEK_TO_S.items())
-    ]
-    waits_s = dict(zip(SEEK_TO_S, await asyncio.gather(*viewings), strict=True))
+    async with nginx_serving(needs.real_media(), tmp_path) as nginx_url:
+        viewings = [watch(clients[at].url, nginx_url, name, after_s=at) for at, name in enumerate(SEEK_TO_S)]
+        longer_s = dict(zip(SEEK_TO_S, await asyncio.gather(*viewings), strict=True))
 
-    assert max(map(max, waits_s.values())) < HELD_BACK_S, waits_s
+    assert max(longer_s.values()) < HELD_BACK_S, longer_s
     assert stats(server.url)["coded_packets"] > 50
     assert not any(stats(client.url)["decode_failures"] for client in clients)
     wait_until(lambda: stats(server.url)["pending_requests"] == 0)

@@ -2,19 +2,25 @@
 
 import asyncio
 import shutil
+import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ....shared import Progress, UserError
+from ....shared import MAX_SLOTS, Progress, UserError
 from ..._plotting import Figure, gather
 from ..._stages import by_the_clock
 from ..._workers import run_all
 from ...sim.evening._audience import draw_audience
+from ...sim.week._made_up import make_up_trace
+from ...traces._trace import Trace
 from .._report import Report, Row
 from .._sites import Bench, in_namespaces
 from ._playing import Played, play
 from ._setting import FULL, QUICK, Scale, Setting, make_setting, typical_seed
 from ._systems import LRU, SITES, XORCAST
+from ._week import FULL_WEEK, QUICK_REGIONS, QUICK_WEEK, REGIONS, make_week_setting
 
 _POLL_S = 0.1
 # Roughly, for the progress bar.
@@ -26,26 +32,42 @@ class Measured(NamedTuple):
     played: Played
 
 
-async def bench_evening(folder: Path, quick: bool, progress: Progress) -> Report:
-    scale = QUICK if quick else FULL
+async def bench_evening(folder: Path, quick: bool, progress: Progress, trace: Trace | None = None) -> Report:
+    """Without a trace, the week is a made-up one with local tastes."""
+    scale, week_scale = (QUICK, QUICK_WEEK) if quick else (FULL, FULL_WEEK)
     seed = typical_seed(scale)
     _require_room(folder, scale, seed)
-    # Filling the caches takes about as long as the evening.
-    async with by_the_clock(progress, 2 * scale.evening.end_s + _STARTING_S):
-        setting = await asyncio.to_thread(make_setting, folder / "library", scale, seed)
-        jobs = [(folder, _measure, system, setting) for system in SITES]
-        results = await run_all(in_namespaces, jobs, processes=len(jobs))
-    measured = dict(zip(SITES, results, strict=True))
-    points = [
-        ("", system, at_s, sent_bytes / 1e6)
-        for system, it in measured.items()
-        for at_s, sent_bytes in it.played.readings
-    ]
-    evening, watched_mb = scale.evening, setting.watched_bytes / 1e6
-    title = f"{evening.viewers} viewers at {evening.clients} sites watch {watched_mb:,.0f} MB (seed {seed})"
-    x_label, y_label = "Seconds into the evening", "MB on the link so far"
-    figure = Figure(title, "time_s", x_label, gather(points), "mb", y_label, has_markers=False)
-    return Report("Evening", tabulate(measured, setting.watched_bytes), figure)
+    trace = trace or make_up_trace(QUICK_REGIONS if quick else REGIONS, seed=0)
+    if trace.client_count > MAX_SLOTS:
+        raise UserError(
+            f"--trace names {trace.client_count:,} clients; give one of at most {MAX_SLOTS} sites"
+        )
+    evening = replace(week_scale.evening, clients=trace.client_count, viewers=2 * trace.client_count)
+    parts = {
+        "An evening": partial(make_setting, scale=scale, seed=seed),
+        "A week": partial(make_week_setting, scale=week_scale._replace(evening=evening), trace=trace),
+    }
+    rows, points = list[Row](), list[tuple[str, str, float, float]]()
+    # Filling the caches takes about as long as the playing.
+    async with by_the_clock(progress, 2 * (scale.evening.end_s + evening.end_s + _STARTING_S)):
+        for name, make in parts.items():
+            with tempfile.TemporaryDirectory(dir=folder) as own:
+                setting = await asyncio.to_thread(make, Path(own, "library"))
+                measured = await measure_all(Path(own), setting)
+            rows += [row | {"run": name} for row in tabulate(measured, setting.watched_bytes)]
+            panel = f"{name}: {setting.watched_bytes / 1e6:,.0f} MB watched"
+            for system, (_, played) in measured.items():
+                points += [(panel, system, at_s, sent_bytes / 1e6) for at_s, sent_bytes in played.readings]
+    title = f"Beside nginx, at {scale.evening.clients} sites (seed {seed})"
+    figure = Figure(
+        title, "time_s", "Seconds", gather(points), "mb", "MB on the link so far", has_markers=False
+    )
+    return Report("Evening", rows, figure)
+
+
+async def measure_all(folder: Path, setting: Setting) -> dict[str, Measured]:
+    jobs = [(folder, _measure, system, setting) for system in SITES]
+    return dict(zip(SITES, await run_all(in_namespaces, jobs, processes=len(jobs)), strict=True))
 
 
 def tabulate(measured: dict[str, Measured], watched_bytes: float) -> list[Row]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....shared import UserError, now
-from ..._event_loop import together
+from ..._together import together
 from ...players._viewer import Viewer, video_url
 from ...sim.evening._audience import Viewing
 from .._nginx import SLICE_BYTES

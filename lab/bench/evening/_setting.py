@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....server import USABLE_SHARE, index_media
-from ....shared import TimeIndex
+from ....shared import USABLE_SHARE, TimeIndex
+from ..._scanning import index_media
 from ...media._clips import make_noise
 from ...sim.evening._audience import Audience, Evening, Viewing, draw_audience, draw_viewings
 from .._nginx import SLICE_BYTES, slices_of
@@ -29,13 +29,18 @@ class Scale(NamedTuple):
     fraction: float
     memory_bytes: int
     """For a client's memory, each nginx gets this much cache of slices on top of the disk."""
+    symbol_size: int | None = None
+    is_quick: bool = False
 
     def shortened_s(self, real_s: float) -> float:
         """A time that shrinks with the titles."""
         return real_s * self.evening.duration_s / _REAL_DURATION_S
 
     def disk_bytes(self, library_bytes: int) -> int:
-        """Room for xorcast to hold the fraction, with its digests and spool. nginx may fill all of it."""
+        """Room for xorcast to hold the fraction, with its digests and spare room.
+
+        nginx may fill all of it.
+        """
         return math.ceil(self.fraction * library_bytes / USABLE_SHARE)
 
     def lru_bytes(self, library_bytes: int) -> int:
@@ -57,7 +62,7 @@ class Scale(NamedTuple):
         )
 
 
-# The fleet of docs/evening.md.
+# The fleet of the manual's simulated evenings.
 # The fill takes time by the library's size, and the evening by a title's length. By `sim evening` the bit
 # rate hardly matters, so it is low, which leaves time for many titles that are long beside a player's buffer.
 FULL = Scale(
@@ -65,7 +70,10 @@ FULL = Scale(
 )
 # This library is smaller than a client's memory, so to give nginx as much would leave it nothing to fetch.
 QUICK = Scale(
-    Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6), 0.5, 2 * SLICE_BYTES
+    Evening(clients=3, viewers=9, titles=12, duration_s=6, bit_rate_bps=1.5e6),
+    0.5,
+    2 * SLICE_BYTES,
+    is_quick=True,
 )
 
 
@@ -80,6 +88,8 @@ class Setting:
     sizes: list[int]
     indexes: list[TimeIndex | None]
     """Made beforehand, or the viewers who open the evening would take the cores from the systems."""
+    earlier: list[Viewing] | None = None
+    """The viewings of the days before, with negative times. None where those are to be drawn."""
 
     @property
     def library(self) -> Path:

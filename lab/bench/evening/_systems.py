@@ -3,14 +3,18 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
+from pathlib import Path
 
 from ....server import DEFAULT_LOOKAHEAD_S, DEFAULT_REPLAN_S
 from ....shared import now
 from ..._children import Children
+from ..._local_group import client_name
+from ..._together import together
+from ...players._viewer import video_url
 from .._nginx import LOADER_DELAY_S, nginx_sites, preload, warm
 from .._sites import Bench
-from ._history import lru_contents, write_request_log
-from ._setting import QUICK, Setting
+from ._history import lru_contents, teach_sites, write_request_log
+from ._setting import Setting
 
 LRU, PRELOADED, XORCAST = "nginx, LRU", "nginx, preloaded", "xorcast"
 
@@ -27,7 +31,7 @@ async def _lru_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[str]]
         loaded_at_s = now() + LOADER_DELAY_S
         contents = await asyncio.to_thread(lru_contents, setting)
         # The loader would shuffle a warm cache, so that popular slices went first. A quick run ends sooner.
-        if setting.scale != QUICK:
+        if not setting.scale.is_quick:
             await asyncio.sleep(loaded_at_s - now())
         for url, slices in zip(urls, contents, strict=True):
             await warm(bench.http, url, slices)
@@ -52,11 +56,17 @@ async def _xorcast_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[s
     server_options = [
         f"--slots={scale.evening.clients}",
         f"--fraction={scale.fraction}",
-        f"--lookahead={scale.shortened_s(DEFAULT_LOOKAHEAD_S)}",
-        f"--replan={scale.shortened_s(DEFAULT_REPLAN_S)}",
+        f"--replan={max(1, scale.shortened_s(DEFAULT_REPLAN_S))}",
         f"--fill-rate={_FILL_RATE}",
         f"--demand={demand}",
     ]
+    kept: list[list[Path]] = [[]] * scale.evening.clients
+    if setting.earlier:
+        caches = [bench.folder / client_name(number) for number in range(scale.evening.clients)]
+        kept = await asyncio.to_thread(teach_sites, setting, caches)
+        server_options += [f"--symbol-size={scale.symbol_size}"] * bool(scale.symbol_size)
+    else:
+        server_options.append(f"--lookahead={scale.shortened_s(DEFAULT_LOOKAHEAD_S)}")
     client_options = (
         f"--token-file={bench.token_file}",
         f"--cache-size={scale.disk_bytes(sum(setting.sizes))}",
@@ -65,8 +75,19 @@ async def _xorcast_sites(bench: Bench, setting: Setting) -> AsyncIterator[list[s
         group = await bench.start_server(children, setting.library, server_options)
         urls = await group.add_clients([client_options] * scale.evening.clients)
         await bench.until_filled(children, urls)
+        await together(_fetch(bench, url, videos) for url, videos in zip(urls, kept, strict=True))
+        await bench.until_filled(children, urls)
         yield urls
         children.check()
+
+
+async def _fetch(bench: Bench, url: str, videos: list[Path]) -> None:
+    """The site keeps them, as it would have from earlier viewings."""
+    for video in videos:
+        async with bench.http.get(
+            video_url(url, video.name), params={"speed": "max"}, raise_for_status=True
+        ) as response:
+            await response.read()
 
 
 SITES = {LRU: _lru_sites, PRELOADED: _preloaded_sites, XORCAST: _xorcast_sites}

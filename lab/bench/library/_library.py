@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....client import chunk_header
-from ....server import Library
 from ....shared import (
     DEFAULT_SYMBOL_SIZE,
     DIGEST_BYTES,
@@ -21,12 +20,13 @@ from ....shared import (
     Span,
     Video,
     data_hash,
-    held_in_chunk,
     no_progress,
     now,
 )
 from ..._children import Children
+from ..._masks import held_in_chunk
 from ..._plotting import Figure, gather
+from ..._scanning import scanned_library
 from ..._stages import by_the_clock, stage
 from ..._workers import run_all
 from ...media._clips import make_clip, make_noise
@@ -41,6 +41,7 @@ _CONTAINERS = "mp4", "mkv", "ts"
 _SLOW_LINK_BPS = 1e6
 _DESIGN = Design(Pattern.BALANCED, 8)
 _RESTARTS = 3
+_SEGMENTS_IN_TITLE, _AT_REST_S = 1000, 5
 
 
 class _Size(NamedTuple):
@@ -49,18 +50,20 @@ class _Size(NamedTuple):
     films: int
     film_s: int
     listed_titles: int
+    segments: int
     cached_films: tuple[int, int]
     stage_s: float
     """Roughly how long each measurement takes, for the progress bar."""
 
 
-_FULL = _Size(25, 2 * 10**9, 4, 900, 20_000, (12, 120), 60)
-_QUICK = _Size(4, 10**8, 2, 10, 100, (1, 2), 8)
+_FULL = _Size(25, 2 * 10**9, 4, 900, 20_000, 50_000, (12, 120), 60)
+_QUICK = _Size(4, 10**8, 2, 10, 100, 100, (1, 2), 8)
 
 
 async def bench_library(folder: Path, quick: bool, progress: Progress) -> Report:
     size = _QUICK if quick else _FULL
-    jobs = [(_first_start, size), (_long_catalog, size), *((_large_cache, it) for it in size.cached_films)]
+    caches = ((_large_cache, films) for films in size.cached_films)
+    jobs = [(_first_start, size), (_long_catalog, size), (_many_segments, size.segments), *caches]
     rows: list[Row] = []
     async with by_the_clock(stage(progress, 0, 1 + len(jobs)), size.stage_s):
         for suffix in _CONTAINERS:
@@ -94,7 +97,7 @@ async def _scan_films(folder: Path, suffix: str, size: _Size) -> list[Row]:
     cores = min(os.cpu_count() or 1, len(films))
     bare_s = max(await run_all(_hash_bare, [(films[at::cores],) for at in range(cores)], no_progress, cores))
     began_at_s = now()
-    (await asyncio.to_thread(Library.scanned, folder, DEFAULT_SYMBOL_SIZE, folder / ".sqlite")).close()
+    (await asyncio.to_thread(scanned_library, folder, DEFAULT_SYMBOL_SIZE, folder / ".sqlite")).close()
     scan_s, gigabytes = now() - began_at_s, sum(it.stat().st_size for it in films) / 1e9
     shutil.rmtree(folder)
     return [
@@ -160,16 +163,42 @@ async def _long_catalog(pair: Pair, size: _Size) -> list[Row]:
     return [*rows, _row(f"{name}: a restart plays", await pair.restart_and_play("filled", clip), "s")]
 
 
+async def _many_segments(pair: Pair, count: int) -> list[Row]:
+    await asyncio.to_thread(_make_hls_titles, pair.library, count)
+    name, began_at_s = f"{count:,} segments", now()
+    await pair.start_server("--slots=2", "--fraction=0")
+    await pair.until_server(lambda stats: stats["videos"] > count)
+    rows = [_row(f"{name}: the scan", now() - began_at_s, "s")]
+    await asyncio.sleep(_AT_REST_S)
+    before, began_at_s = await pair.server_stats(), now()
+    make_noise(pair.library / "added.avi", 2, 0)
+    await pair.until_server(lambda stats: stats["videos"] > before["videos"])
+    return [*rows, _row(f"{name}: a new file shows", now() - began_at_s, "s")]
+
+
+def _make_hls_titles(library: Path, count: int) -> None:
+    """Real MPEG-TS, made to differ by a null packet at its end."""
+    library.mkdir(exist_ok=True)
+    make_clip(clip := library / "clip.ts", 0, 2, 100_000)
+    segment = clip.read_bytes()
+    clip.unlink()
+    for first in range(0, count, _SEGMENTS_IN_TITLE):
+        (folder := library / f"Title {first}").mkdir()
+        lines = ["#EXTM3U", "#EXT-X-TARGETDURATION:2"]
+        for number in range(first, min(count, first + _SEGMENTS_IN_TITLE)):
+            (folder / f"{number}.ts").write_bytes(segment + b"\x47\x1f\xff\x10" + number.to_bytes(184))
+            lines += "#EXTINF:2,", f"{number}.ts"
+        (folder / "index.m3u8").write_text("\n".join([*lines, "#EXT-X-ENDLIST"]))
+
+
 async def _large_cache(pair: Pair, films: int) -> list[Row]:
-    """The cache's files are as a released client left them, but hollow."""
+    """The cache's files are as an older client left them, but hollow."""
     folder, names = pair.bench.folder, map(str, range(films))
     videos = make_empty_titles(pair.library, folder / "state", names, _FILM_S, _FILM_BPS)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(_write_hollow_share, videos, [folder / "cache/xorcast-symbols"] * films))
-    clip, name = (
-        make_noise(pair.library / "clip.avi", 20, 0),
-        f"{sum(it.size for it in videos) / 1e9:.0f} GB, half held",
-    )
+    clip = make_noise(pair.library / "clip.avi", 20, 0)
+    name = f"{sum(it.size for it in videos) / 1e9:.0f} GB, half held"
     await pair.start_server(f"--slots={_DESIGN.slots}", f"--pattern={_DESIGN.pattern}", "--opening=0")
     began_at_s = now()
     await pair.start_client("cache")

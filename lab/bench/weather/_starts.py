@@ -17,7 +17,6 @@ from .._report import Report, Row
 from ._trial import Outcome, on_a_wire, try_xorcast
 from ._weathers import LOSSY_SATELLITE
 
-_OPENINGS_S = 4, 8
 _TRIALS_AT_ONCE = 6
 # Roughly, for the progress bar: the fill of a trial takes this share of a video's length.
 _FILLING_SHARE = 0.6
@@ -28,22 +27,19 @@ async def bench_starts(folder: Path, quick: bool, progress: Progress) -> Report:
     videos = [
         await asyncio.to_thread(make_noise, folder / f"videos/{at}.avi", length_s, at) for at in range(4)
     ]
-    weathers = [
-        replace(LOSSY_SATELLITE, sites=sites, opening_s=it, cut_off_s=cut_off_s) for it in _OPENINGS_S
-    ]
-    jobs = [(folder, it, seed, try_xorcast, videos, length_s) for seed in range(seeds) for it in weathers]
+    weather = replace(LOSSY_SATELLITE, sites=sites, cut_off_s=cut_off_s)
+    jobs = [(folder, weather, seed, try_xorcast, videos, length_s) for seed in range(seeds)]
     rounds = math.ceil(len(jobs) / _TRIALS_AT_ONCE)
     async with by_the_clock(progress, rounds * (cut_off_s + _FILLING_SHARE * length_s)):
         outcomes = await run_all(on_a_wire, jobs, processes=_TRIALS_AT_ONCE)
-    rows = [_row(it, sites, outcomes[at :: len(weathers)]) for at, it in enumerate(_OPENINGS_S)]
-    points = [("", "xorcast", f"{it['opening_s']} s", it["stalls"]) for it in rows]
+    row = _row(sites, outcomes)
+    points = [("", "xorcast", "default flags", row["stalls"])]
     title = f"Stalls in the first {cut_off_s:g} s of {seeds * sites} viewings, on a satellite that loses 10%"
-    return Report("Starts", rows, Figure(title, "opening", "", gather(points), "stalls", ""))
+    return Report("Starts", [row], Figure(title, "", "", gather(points), "stalls", ""))
 
 
-def _row(opening_s: int, sites: int, outcomes: list[Outcome]) -> Row:
+def _row(sites: int, outcomes: list[Outcome]) -> Row:
     return {
-        "opening_s": opening_s,
         "viewings": sites * len(outcomes),
         "slowest_start_s": round(max(it.start_s for it in outcomes), 1),
         "stalls": sum(it.stalls for it in outcomes),

@@ -15,8 +15,8 @@ import uvloop
 
 from ....shared import UserError, now, running
 from ..._children import Children
-from ..._event_loop import together
 from ..._local_group import Stats, get_stats
+from ..._together import together
 from ...players._viewer import Viewer, video_url
 from .._network import ORIGIN_HOST
 from .._nginx import nginx_origin, nginx_site, slices_of, warm
@@ -118,7 +118,8 @@ async def try_xorcast(trial: Trial, weather: Weather, videos: list[Path], length
     if weather.is_new:
         await _set_in(trial, weather)
     options = [f"--link-rate={weather.rate_bps:.0f}"] * weather.states_rate
-    options += [f"--opening={weather.opening_s}"] * (weather.opening_s is not None)
+    # The default policy would leave new titles unfilled, and it is their fill that these weathers try.
+    options += ["--policy=static"] * weather.adds_titles
     urls, fill_libraries = await trial.start_xorcast(*options), None
     if weather.waits_for_fill:
         await trial.until_filled(urls)
@@ -180,11 +181,9 @@ async def _watch(
     chance, wire = random.Random(trial.seed), trial.wire
     cut_off_s = weather.cut_off_s or _PATIENCE * length_s
     losses = [it for it in weather.all_losses(chance, 2 * length_s) if it.from_s]
-    viewers, began_at_s, sent_before = (
-        [Viewer(BUFFERS_S[system]) for _ in urls],
-        now(),
-        wire.origin.sent_bytes(),
-    )
+    viewers = [Viewer(BUFFERS_S[system]) for _ in urls]
+    began_at_s = now()
+    sent_before = wire.origin.sent_bytes()
 
     async def blow() -> None:
         for loss in losses:

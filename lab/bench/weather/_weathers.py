@@ -36,7 +36,6 @@ class Weather:
     """The sites start with empty caches, in this weather."""
     hears_multicast: bool = True
     waits_for_fill: bool = True
-    opening_s: float | None = None
     cut_off_s: float | None = None
     """Viewers leave after this long. With none, they have time to spare for their whole videos."""
     clean: str | None = "clean"

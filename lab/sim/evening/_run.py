@@ -8,22 +8,32 @@ from statistics import median
 import numpy as np
 from blake3 import blake3
 
-from ....server import BusyError, Floats, ServerConfig, choose_design, require_scipy, settled_plan
+from ....server import (
+    BusyError,
+    Floats,
+    ServerConfig,
+    TitleRate,
+    choose_design,
+    require_scipy,
+    suitable_symbol_size,
+)
 from ....shared import (
     CONTENT_ID_BYTES,
-    DEFAULT_SYMBOL_SIZE,
     MAX_SYMBOL_SIZE,
     Design,
     Policy,
     Progress,
+    RandomPlacement,
     UserError,
     Video,
+    VideoCatalog,
     no_progress,
 )
-from ..._light_site import LightTitle, LightViewer
+from ..._light_site import LightSite, LightTitle, LightViewer
 from ..._plotting import Figure, Series
+from .._group import VirtualGroup, listing_of
 from ._audience import Evening, Viewing, draw_audience, share_watching_at
-from ._group import VirtualGroup
+from ._settled_plan import settled_plan
 from ._uncoded import fetched_bytes, preloaded, warmed_lru
 
 # With 45-minute titles, the load is taken once a minute. One of these is where counting starts.
@@ -94,10 +104,11 @@ class EveningResult:
         return float(total[-1] - np.interp(self.evening.counted_from_s, self.times_s, total))
 
 
-def suitable_symbol_size(evening: Evening) -> int:
+def simulated_symbol_size(evening: Evening) -> int:
     """The server's own, or coarser if the run would take long. A coarser one merges a little less."""
     size = 1000 * math.ceil(_watched_bytes(evening) / _COMFORTABLE_SYMBOLS / 1000)
-    return min(max(size, DEFAULT_SYMBOL_SIZE), MAX_SYMBOL_SIZE)
+    title = TitleRate(evening.duration_s * evening.bit_rate_bps / 8, evening.bit_rate_bps / 8)
+    return min(max(size, suitable_symbol_size([title])), MAX_SYMBOL_SIZE)
 
 
 def run_evening(
@@ -110,7 +121,8 @@ def run_evening(
         )
     if config.policy is Policy.HECA:
         require_scipy()
-    if (symbols := _watched_bytes(evening) / config.symbol_size) > _MOST_SYMBOLS:
+    symbol_size = config.symbol_size or simulated_symbol_size(evening)
+    if (symbols := _watched_bytes(evening) / symbol_size) > _MOST_SYMBOLS:
         raise UserError(
             f"an evening of {symbols:,.0f} symbols would take too long; "
             "lower --viewers, --duration or --bit-rate, or raise --symbol-size"
@@ -121,7 +133,7 @@ def run_evening(
         raise UserError("nobody watches in the counted part of this evening; try another --seed")
 
     titles = [
-        LightTitle(at, Video(_content_id(seed, at), it.size_bytes, config.symbol_size), evening.duration_s)
+        LightTitle(at, Video(_content_id(seed, at), it.size_bytes, symbol_size), evening.duration_s)
         for at, it in enumerate(audience.titles)
     ]
     symbols_per_s, goal = median(it.symbols_per_s for it in titles), config.design_goal
@@ -139,9 +151,17 @@ def run_evening(
         retention=lambda place: float(share_watching_at(np.array(place))),
     )
     watched_titles = [titles[at] for at in sorted({it.title for it in audience.viewings})]
+    catalog, placement = VideoCatalog(symbol_size), design or RandomPlacement()
+    catalog.apply(map(listing_of, watched_titles))
+    # With the slots that a server would give to sites which join in this order.
+    sites = [LightSite(placement, at % design.slots if design else at, plan) for at in range(evening.clients)]
     try:
-        group = VirtualGroup(config, design, plan, watched_titles, evening.clients)
-        link, needed = _play(group, titles, audience.viewings, config.usual_lookahead_s, times_s, progress)
+        group = VirtualGroup(config, placement, catalog, sites)
+        for number, site in enumerate(sites):
+            group.report(number, map(site.holds, watched_titles))
+        link, needed = _play(
+            group, sites, titles, audience.viewings, config.usual_lookahead_s, times_s, progress
+        )
     except BusyError as error:
         raise UserError(f"a server would refuse this evening: {error}") from error
 
@@ -172,6 +192,7 @@ def _content_id(seed: int, title: int) -> bytes:
 
 def _play(
     group: VirtualGroup,
+    sites: Sequence[LightSite],
     titles: Sequence[LightTitle],
     viewings: Sequence[Viewing],
     lookahead_s: float,
@@ -184,20 +205,27 @@ def _play(
         ((time_s, at) for at, it in enumerate(viewings) for time_s in (it.start_s, it.end_s)), reverse=True
     )
     viewers: dict[int, LightViewer] = {}
+    needed_bytes = 0
+
+    def run_until(until_s: float) -> None:
+        nonlocal needed_bytes
+        group.run_until(until_s)
+        needed_bytes += sum(site.read(until_s)[1] for site in sites)
+
     totals, steps = [(0, 0)], _STEPS_IN_SAMPLE * (len(times_s) - 1)
     for step in range(1, steps + 1):
         until_s = float(times_s[-1]) * step / steps
         while changes and changes[-1][0] < until_s:
             time_s, at = changes.pop()
-            group.run_until(time_s)
+            run_until(time_s)
             site, title, _, position_s, _ = viewings[at]
             if at in viewers:
                 group.stop(site, viewers.pop(at))
             else:
                 viewers[at] = group.watch(site, titles[title], position_s, lookahead_s)
-        group.run_until(until_s)
+        run_until(until_s)
         if step % _STEPS_IN_SAMPLE == 0:
-            totals.append((group.link_bytes, group.needed_bytes))
+            totals.append((group.link_bytes, needed_bytes))
         progress(step, steps)
     link, needed = np.array(totals, float).T
     return link, needed

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from ....shared import bits, xor
+from ....shared import BitSet, xor
 from ._delivery_rates import Delivery
 
 Bytes = NDArray[np.uint8]
@@ -60,7 +60,7 @@ def schedule(delivery: Delivery, slot: Slot) -> list[list[Part]]:
     """The parts in each packet of MAN or PCD."""
     viewers = len(slot.demands)
     # For each set of viewers: the part of each one's chunk that just the others hold.
-    man = [[(slot.demands[it], group ^ 1 << it) for it in bits(group)] for group in range(1, 1 << viewers)]
+    man = [[(slot.demands[it], group ^ 1 << it) for it in BitSet(group)] for group in range(1, 1 << viewers)]
     if delivery is Delivery.MAN:
         return man
     pairs = [packet for packet in man if len(packet) == 2]

@@ -9,11 +9,13 @@ from itertools import dropwhile, islice
 from typing import BinaryIO, cast
 
 import av
+import numpy as np
 from av.container import InputContainer
 from av.filter import Graph
 
 from ....shared import MAX_POSTER_BYTES
 from ..time_index._packets import open_container
+from ._appearance import as_seen
 
 # Sharp enough for a tile on a phone's screen.
 _POSTER_PIXELS = 480 * 270
@@ -24,7 +26,7 @@ _DECODER_OPTIONS = {"max_pixels": str(52_000_000)}
 _LARGEST_PICTURE_BYTES = 30_000_000
 _DECODERS = {b"\xff\xd8\xff": "mjpeg", b"\x89PNG": "png", b"GIF8": "gif"}
 # Past the opening titles, and short of the ending.
-_PLACES = 0.2, 0.35, 0.5, 0.1, 0.65
+_SEEK_POSITIONS = 0.2, 0.35, 0.5, 0.1, 0.65
 # Where no keyframe will do, as in a short clip that fades in.
 _FRAMES_FROM_START, _FRAME_STEP = 150, 10
 # Encoders seldom leave more than 250 between keyframes.
@@ -32,7 +34,6 @@ _MOST_PACKETS = 400
 # Standard deviations of brightness, of 255: a scene in fair light, and a blank screen.
 _GOOD_CONTRAST, _BLANK_CONTRAST = 35, 4
 _DARK_BELOW = 60
-_TURNS = {90: ["cclock"], 180: ["clock", "clock"], 270: ["clock"]}
 
 
 def make_poster(file: BinaryIO) -> bytes:
@@ -83,13 +84,15 @@ def _of_best(media: InputContainer, frames: Iterable[av.VideoFrame]) -> bytes:
             best, best_contrast = frame, contrast
         if contrast >= _GOOD_CONTRAST:
             break
-    return _encode(_shrink(best, media.streams.video[0].sample_aspect_ratio or Fraction(1))) if best else b""
+    if best is None:
+        return b""
+    return _encode(_shrink(best, media.streams.video[0].sample_aspect_ratio or Fraction(1)))
 
 
 def _keyframes(media: InputContainer) -> Iterator[av.VideoFrame]:
-    for place in _PLACES:
+    for position in _SEEK_POSITIONS:
         with suppress(av.FFmpegError):
-            media.seek((media.start_time or 0) + round(place * max(0, media.duration or 0)))
+            media.seek((media.start_time or 0) + round(position * max(0, media.duration or 0)))
         yield from islice(_frames(media), 1)
 
 
@@ -97,7 +100,7 @@ def _frames(media: InputContainer) -> Iterator[av.VideoFrame]:
     """From the next keyframe, and as far as they can be decoded."""
     packets = islice(media.demux(media.streams.video[0]), _MOST_PACKETS)
     with suppress(av.FFmpegError):
-        for packet in dropwhile(lambda it: not it.is_keyframe, packets):
+        for packet in dropwhile(lambda packet: not packet.is_keyframe, packets):
             yield from packet.decode()
 
 
@@ -108,17 +111,22 @@ def _contrast(frame: av.VideoFrame) -> float:
 
 
 def _shrink(frame: av.VideoFrame, pixel_aspect: Fraction) -> av.VideoFrame:
-    """With square pixels, and upright."""
+    """With square pixels, and as a viewer would see it."""
     width, height = float(frame.width * pixel_aspect), frame.height
     scale = min(1, math.sqrt(_POSTER_PIXELS / (width * height)), _LONGEST_SIDE / max(width, height))
-    even_width, even_height = (max(2, 2 * round(it * scale / 2)) for it in (width, height))
+    even_width, even_height = (max(2, 2 * round(side * scale / 2)) for side in (width, height))
+    rgba = _scaled(frame, f"{even_width}:{even_height}:flags=area+accurate_rnd", "rgba")
+    seen = av.VideoFrame.from_ndarray(as_seen(rgba.to_ndarray().astype(np.uint8), frame))
+    # WebP has only this matrix and range.
+    return _scaled(seen, "out_color_matrix=bt601:out_range=tv", "yuv420p")
+
+
+def _scaled(frame: av.VideoFrame, options: str, pixel_format: str) -> av.VideoFrame:
     graph = Graph()
     graph.link_nodes(
         graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)),
-        # WebP has only this matrix and range.
-        graph.add("scale", f"{even_width}:{even_height}:flags=area:out_color_matrix=bt601:out_range=tv"),
-        graph.add("format", "yuv420p"),
-        *(graph.add("transpose", it) for it in _TURNS.get(frame.rotation % 360, ())),
+        graph.add("scale", options),
+        graph.add("format", pixel_format),
         graph.add("buffersink"),
     ).configure()
     graph.vpush(frame)

@@ -61,7 +61,10 @@ class Posters:
             return None
         try:
             tries = self._renditions(found) if is_manifest(path) else iter([[found]])
-            return next(filter(None, map(self._stored_or_made, islice(tries, _MOST_TRIED_SEGMENTS))), b"")
+            for files in islice(tries, _MOST_TRIED_SEGMENTS):
+                if webp := self._stored_or_made(files):
+                    return webp
+            return b""
         except (OSError, KeyError, sqlite3.Error) as error:
             if not self._is_closed:
                 self._warn(f"cannot make a poster of {path!r} just now: {error}")
@@ -79,9 +82,9 @@ class Posters:
             except ManifestError:
                 continue
             others = [*filter(None, map(self._find, manifest.other_files))]
-            manifests += [it for it in others if is_manifest(it[0])]
-            headers = [it for it in others if not is_manifest(it[0])]
-            yield from ([it] for it in map(self._find, manifest.indexed_files) if it)
+            manifests += [(name, other) for name, other in others if is_manifest(name)]
+            headers = [(name, other) for name, other in others if not is_manifest(name)]
+            yield from ([whole] for whole in map(self._find, manifest.indexed_files) if whole)
             for place in _SEGMENT_PLACES:
                 for at, track in enumerate(filter(None, manifest.tracks)):
                     segment = track[int(place * len(track))]
@@ -103,14 +106,16 @@ class Posters:
         with ExitStack() as stack:
             stack.callback(self._stop_worker_when_idle)
             opened = [
-                (it.stamp.size, stack.enter_context(self._source.open(path, it.stamp))) for path, it in files
+                (file.stamp.size, stack.enter_context(self._source.open(path, file.stamp)))
+                for path, file in files
             ]
 
             def read(size: int, offset: int) -> bytes:
                 for file_bytes, read_range in opened:
                     if offset < file_bytes:
                         data = read_range(min(size, file_bytes - offset), offset)
-                        self._counters.origin_bytes += len(data) * self._source.is_remote
+                        if self._source.is_remote:
+                            self._counters.origin_bytes += len(data)
                         return data
                     offset -= file_bytes
                 return b""

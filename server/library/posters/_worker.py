@@ -13,12 +13,11 @@ import sys
 from contextlib import suppress
 from typing import BinaryIO, cast
 
-from .._piping import end, send
+from .._piping import end, send, start
 from .._seekable import SeekableFile
 from ..sources._source import ReadRange
 from ._picture import make_poster
 
-_NICENESS = 10
 _MOST_CPU_S = 20
 _MOST_MEMORY_BYTES = 1500 << 20
 # Enough for the index of a long film and a few keyframes of 4K. The file then seems to end.
@@ -35,7 +34,7 @@ class Worker:
 
     def make(self, name: str, size: int, read: ReadRange) -> bytes:
         """Empty if the file gives none. Raises OSError where another try may go better. Blocks."""
-        process = self._process = self._process or _start()
+        process = self._process = self._process or start(__name__)
         assert process.stdin
         assert process.stdout
         try:
@@ -61,18 +60,6 @@ class Worker:
         if process := self._process:
             self._process = None
             end(process)
-
-
-def _start() -> subprocess.Popen[bytes]:
-    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-    # Each thread that NumPy would start counts against the limit on memory.
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    # A group keeps Ctrl-C from it. To a session, Linux would give a fair share of the CPU however nice it is.
-    process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, process_group=0)
-    # From here, since its imports take longer than a poster does.
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
-    return process
 
 
 class _ServersFile(SeekableFile):

@@ -44,7 +44,8 @@ class ScanProgress:
         with self._lock:
             self._read_bytes[path] = self._read_bytes.get(path, 0) + read_bytes
             self.done_bytes += read_bytes
-            self._counters.hashed_bytes += read_bytes * is_hashed
+            if is_hashed:
+                self._counters.hashed_bytes += read_bytes
 
     def on_ended(self, path: str, size: int) -> None:
         with self._lock:

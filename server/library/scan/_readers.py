@@ -13,17 +13,17 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 
-from .._piping import end, send
+from .._piping import end, send, start
 from ..sources._choice import open_source
 from ..sources._daemon_pool import DaemonPool
 from ..sources._source import Source
-from ._reading import Job, Reading, read_file
+from ._reading import Job, ScanResult, read_file
+from ._segments import Segments
 
 # A process takes as long to start as this takes to read.
 _WORTH_A_PROCESS_BYTES = 100_000_000
 # More would make a spinning disk seek.
 _MOST_AT_ONCE = 4
-_NICENESS = 10
 
 
 class Readers:
@@ -31,23 +31,22 @@ class Readers:
 
     def __init__(self, source: Source) -> None:
         self.at_once = _MOST_AT_ONCE if source.is_remote else min(os.cpu_count() or 1, _MOST_AT_ONCE)
+        self.segments = Segments(source)
         self._source = source
         self._pool = DaemonPool(self.at_once)
         self._idle: list[subprocess.Popen[bytes]] = []
         self._busy: set[subprocess.Popen[bytes]] = set()
         self._closing = threading.Event()
 
-    def start(self, job: Job, on_read: Callable[[int], None]) -> Future[Reading]:
+    def start(self, job: Job, on_read: Callable[[int], None]) -> Future[ScanResult]:
         def report(read_bytes: int) -> None:
             if self._closing.is_set():
                 raise CancelledError
             on_read(read_bytes)
 
-        if job.stamp.size < _WORTH_A_PROCESS_BYTES:
-            return self._pool.submit(read_file, self._source, job, report)
-        return self._pool.submit(self._read_apart, job, report)
+        return self._pool.submit(self._read, job, report)
 
-    def rest(self) -> None:
+    def stop_idle_workers(self) -> None:
         """Ends the processes, while no job is running."""
         while self._idle:
             end(self._idle.pop())
@@ -57,15 +56,20 @@ class Readers:
         self._pool.shutdown()
         for process in list(self._busy):
             process.kill()
-        self.rest()
+        self.stop_idle_workers()
 
-    def _read_apart(self, job: Job, report: Callable[[int], None]) -> Reading:
+    def _read(self, job: Job, report: Callable[[int], None]) -> ScanResult:
+        if job.needs_hashes:
+            job = job._replace(manifest=self.segments.manifest_of(job.path))
+        if job.stamp.size < _WORTH_A_PROCESS_BYTES:
+            return read_file(self._source, job, report)
+        return self._read_in_worker(job, report)
+
+    def _read_in_worker(self, job: Job, report: Callable[[int], None]) -> ScanResult:
         try:
             process = self._idle.pop()
         except IndexError:
-            command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-            # A group keeps Ctrl-C from it. A session would get a fair share of the CPU, however nice.
-            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, process_group=0)
+            process = start(__name__)
         assert process.stdin
         assert process.stdout
         self._busy.add(process)
@@ -81,7 +85,7 @@ class Readers:
         finally:
             self._busy.discard(process)
         self._idle.append(process)
-        if isinstance(answer, Reading):
+        if isinstance(answer, ScanResult):
             return answer
         # Inside, so that this process's source too learns that the file has changed.
         with self._source.open(job.path, job.stamp):
@@ -89,7 +93,6 @@ class Readers:
 
 
 def _serve() -> None:
-    os.nice(_NICENESS)
     answers, source = sys.stdout.buffer, None
     with suppress(EOFError, BrokenPipeError):
         while True:

@@ -28,14 +28,17 @@ class Job(NamedTuple):
     stamp: Stamp
     symbol_size: int
     needs_hashes: bool = True
+    manifest: str | None = None
+    """The one that it is a segment of. Such a file needs no time index."""
 
 
-class Reading(NamedTuple):
+class ScanResult(NamedTuple):
     """The first two are empty for a job that needs no hashes."""
 
     content_id: bytes
     hashes: bytes
     time_index: TimeIndex | None
+    manifest: str | None
 
 
 class _Blocks(SeekableFile):
@@ -87,7 +90,7 @@ class _Blocks(SeekableFile):
         return data
 
 
-def read_file(source: Source, job: Job, on_read: Callable[[int], None]) -> Reading:
+def read_file(source: Source, job: Job, on_read: Callable[[int], None]) -> ScanResult:
     """`on_read` is told of the bytes as they are done with. Raises OSError. Blocks."""
     content, hashes, size = blake3(), list[bytes](), job.symbol_size
 
@@ -96,20 +99,21 @@ def read_file(source: Source, job: Job, on_read: Callable[[int], None]) -> Readi
             content.update(data)
             view = memoryview(data)
             symbols = (view[at : at + size] for at in range(0, len(data), size))
-            hashes.append(b"".join([blake3(it).digest(DIGEST_BYTES) for it in symbols]))
+            hashes.append(b"".join([blake3(symbol).digest(DIGEST_BYTES) for symbol in symbols]))
         on_read(len(data))
 
     with source.open(job.path, job.stamp) as read:
         if source.is_remote:
-            file = _Blocks(job, partial(_read_patiently, read), _REMOTE_BLOCKS * block_bytes(size), take)
+            file = _Blocks(job, partial(_read_with_retries, read), _REMOTE_BLOCKS * block_bytes(size), take)
         else:
             file = _Blocks(job, read, block_bytes(size), take)
-        index = index_file(cast(BinaryIO, file))
+        index = None if job.manifest else index_file(cast(BinaryIO, file))
         file.finish()
-    return Reading(content.digest(CONTENT_ID_BYTES) if job.needs_hashes else b"", b"".join(hashes), index)
+    content_id = content.digest(CONTENT_ID_BYTES) if job.needs_hashes else b""
+    return ScanResult(content_id, b"".join(hashes), index, job.manifest)
 
 
-def _read_patiently(read: ReadRange, size: int, offset: int) -> bytes:
+def _read_with_retries(read: ReadRange, size: int, offset: int) -> bytes:
     for pause_s in _RETRIES_S:
         try:
             return read(size, offset)
@@ -120,7 +124,7 @@ def _read_patiently(read: ReadRange, size: int, offset: int) -> bytes:
     return read(size, offset)
 
 
-def glance_at_rate(source: Source, job: Job) -> float | None:
+def probe_rate(source: Source, job: Job) -> float | None:
     """Bytes a second, by the duration in the file's header. Blocks."""
     try:
         with source.open(job.path, job.stamp) as read:

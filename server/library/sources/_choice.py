@@ -1,6 +1,7 @@
 """Tells from a library's location what kind of source it is."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from ....shared import UserError
@@ -15,10 +16,10 @@ def parse_location(text: str) -> Path | str:
     return text if is_mistyped or re.match(r"[A-Za-z][A-Za-z0-9+]*://", text) else Path(text)
 
 
-def open_source(location: Path | str) -> Source:
+def open_source(location: Path | str, open_folder: Callable[[Path], Source] = Folder) -> Source:
     """Raises UserError for a URL that cannot be right. The remote kinds are slow to import."""
     if isinstance(location := parse_location(str(location)), Path):
-        return Folder(location)
+        return open_folder(location)
     scheme = location.partition("://")[0].lower()
     if scheme == "s3":
         from ._bucket import Bucket

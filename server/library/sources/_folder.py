@@ -7,16 +7,19 @@ import signal
 import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from ....shared import UserError, Warner, reason
+from ....shared import UserError, reason
 from ._source import ChangedError, ReadRange, Stamp, Warn, is_left_out
 
 # Network file systems refuse a lease on any file, so a refusal is believed only of one that changed lately.
 _BELIEVE_LEASE_S = 120
+# Folders that all link to each other would otherwise give a path for every order of them.
+_MOST_LINKS_IN_PATH = 2
 
 
 class Folder:
@@ -24,8 +27,13 @@ class Folder:
 
     is_remote = False
 
-    def __init__(self, root: Path) -> None:
+    def __init__(
+        self, root: Path, follows_links: bool = False, on_walked: Callable[[set[str]], None] | None = None
+    ) -> None:
+        """Unless it `follows_links`, none may lead outside. `on_walked` gets the folders of each listing."""
         self.location = self.name = str(root.absolute())
+        self._follows_links = follows_links
+        self._on_walked = on_walked
 
     def check(self) -> None:
         try:
@@ -40,9 +48,13 @@ class Folder:
                 "give the path of a readable folder of videos"
             ) from error
 
-    def list_files(self, warn: Warn) -> dict[str, Stamp]:
+    def list_files(self, warn: Warn, known: Mapping[str, Stamp] = {}) -> dict[str, Stamp]:
         self.check()
-        return dict(sorted(_walk(Path(self.name).resolve(), warn)))
+        walked: set[str] = set()
+        files = dict(sorted(_walk(Path(self.name).resolve(), self._follows_links, walked, warn)))
+        if self._on_walked:
+            self._on_walked(walked)
+        return files
 
     @contextmanager
     def open(self, path: str, stamp: Stamp) -> Iterator[ReadRange]:
@@ -61,36 +73,47 @@ class Folder:
         pass
 
 
-def require_files(root: Path, warn: Warn | None = None) -> dict[str, Stamp]:
-    if files := Folder(root).list_files(warn or Warner()):
-        return files
-    raise empty_library(str(root))
-
-
 def empty_library(name: str) -> UserError:
     return UserError(f"the library {name} is empty; put videos in it, or give another folder")
 
 
-def _walk(root: Path, warn: Warn) -> Iterator[tuple[str, Stamp]]:
-    prefixes = [""]
-    while prefixes:
+class _Visit(NamedTuple):
+    prefix: str
+    real_path: Path
+    links_from: tuple[Path, ...] = ()
+    """The real folders in which the links on the way here lie."""
+
+
+def _walk(root: Path, follows_links: bool, walked: set[str], warn: Warn) -> Iterator[tuple[str, Stamp]]:
+    visits = [_Visit("", root)]
+    while visits:
+        prefix, folder, links_from = visits.pop()
         try:
-            with os.scandir(root / (prefix := prefixes.pop())) as found:
-                entries = [it for it in found if not is_left_out(it.name)]
+            with os.scandir(folder) as found:
+                entries = [entry for entry in found if not is_left_out(entry.name)]
         except OSError as error:
             warn(f"leaving out {error.filename!r}: {reason(error)}")
             continue
+        walked.add(str(folder))
         for entry in entries:
             path = prefix + entry.name
             try:
-                if entry.is_symlink() and not Path(os.path.realpath(entry)).is_relative_to(root):
-                    warn(f"leaving out {path!r}: it is a link that leads out of the library")
+                target = Path(os.path.realpath(entry)) if entry.is_symlink() else None
+                if target and not (follows_links or target.is_relative_to(root)):
+                    warn(f"leaving out {path!r}: it is a link that leads out of the library (--follow-links)")
                 elif path != path.encode(errors="replace").decode():
                     warn(f"leaving out {path!r}: its name is not UTF-8; rename it")
-                elif entry.is_dir(follow_symlinks=False):
-                    prefixes.append(f"{path}/")
-                elif stat.S_ISREG((status := entry.stat()).st_mode):
-                    yield path, Stamp.of(status)
+                elif not entry.is_dir():
+                    if stat.S_ISREG((status := entry.stat()).st_mode):
+                        yield path, Stamp.of(status)
+                elif not target:
+                    visits.append(_Visit(f"{path}/", folder / entry.name, links_from))
+                elif any(passed.is_relative_to(target) for passed in (*links_from, folder)):
+                    warn(f"leaving out {path!r}: it is a link that leads round in a loop")
+                elif len(links_from) == _MOST_LINKS_IN_PATH:
+                    warn(f"leaving out {path!r}: it is a link that lies behind {_MOST_LINKS_IN_PATH} others")
+                else:
+                    visits.append(_Visit(f"{path}/", target, (*links_from, folder)))
             except OSError as error:
                 warn(f"leaving out {path!r}: {reason(error)}")
 

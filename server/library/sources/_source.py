@@ -1,7 +1,7 @@
 """What the library needs of the place where its files lie, and which of those are on offer."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -11,7 +11,12 @@ _SYSTEM_NAMES = {
     *("__macosx", "icon\r", "lost+found", "@eadir", "#recycle", "#snapshot", "@recycle"),
     "@recently-snapshot",
 }
-_UNFINISHED_SUFFIXES = (".part", ".partial", ".crdownload", ".download", ".filepart", ".tmp", ".!qb")
+_UNFINISHED_SUFFIXES = (
+    *(".part", ".partial", ".partial~", ".filepart", ".tmp", ".!qb", ".!ut", ".!bt", ".!sync", ".bc!"),
+    *(".crdownload", ".download", ".fdmdownload", ".opdownload", ".aria2", ".ytdl"),
+)
+# Office's locks, and the folders in which Usenet programs unpack.
+_UNFINISHED_PREFIXES = "~$", "_unpack_", "_failed_"
 
 Warn = Callable[[str], None]
 ReadRange = Callable[[int, int], bytes]
@@ -43,6 +48,10 @@ class ChangedError(OSError):
         return "it has changed since it was listed"
 
 
+class AwayError(OSError):
+    """The whole source seems to be down, so it is worth waiting for."""
+
+
 class Source(Protocol):
     """Everything here blocks, and is safe in any thread."""
 
@@ -55,11 +64,14 @@ class Source(Protocol):
     def check(self) -> None:
         """A quick look. Raises UserError if the library cannot be listed."""
 
-    def list_files(self, warn: Warn) -> dict[str, Stamp]:
-        """The files on offer. Raises UserError, and never gives a list that was cut short."""
+    def list_files(self, warn: Warn, known: Mapping[str, Stamp] = {}) -> dict[str, Stamp]:
+        """The files on offer. Raises UserError, and never gives a list that was cut short.
+
+        The files that are `known` help to tell a listing from a page that stands in for it.
+        """
 
     def open(self, path: str, stamp: Stamp) -> AbstractContextManager[ReadRange]:
-        """Reads only the file with that stamp. Raises OSError, and ChangedError by the end of the block."""
+        """Raises OSError, and by the end of the block ChangedError if it can tell that of the file."""
 
     def close(self) -> None: ...
 
@@ -67,4 +79,6 @@ class Source(Protocol):
 def is_left_out(name: str) -> bool:
     """Of one file or folder: whether it is hidden, a system's own, or an unfinished download."""
     lower = name.lower()
-    return name.startswith((".", "~$")) or lower in _SYSTEM_NAMES or lower.endswith(_UNFINISHED_SUFFIXES)
+    is_hidden = name.startswith(".") and not name.startswith("...")  # A title may open with an ellipsis.
+    is_unfinished = lower.startswith(_UNFINISHED_PREFIXES) or lower.endswith(_UNFINISHED_SUFFIXES)
+    return is_hidden or is_unfinished or lower in _SYSTEM_NAMES

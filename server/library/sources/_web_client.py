@@ -1,7 +1,6 @@
-"""Requests to a web origin, with retries and redirects, and failures in plain words."""
+"""Requests to a web source, with retries and redirects, and failures in plain words."""
 
 import logging
-import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -10,7 +9,8 @@ from urllib.parse import unquote, urlsplit
 import urllib3
 from urllib3.exceptions import HTTPError, NameResolutionError, NewConnectionError, ReadTimeoutError, SSLError
 
-from ....shared import UserError, reason
+from ....shared import UserError, certificate_problem, reason
+from ._source import AwayError
 
 AT_ONCE = 8
 
@@ -50,10 +50,10 @@ class WebClient:
             parts = urlsplit(url)
             # After a password with a / in it, the rest of that would be taken for the path, and shown.
             is_split = parts.query or parts.fragment or "@" in parts.path
-            is_sound = parts.hostname and parts.port != 0 and not is_split
+            is_valid = parts.hostname and parts.port != 0 and not is_split
         except ValueError:
-            is_sound = False
-        if not is_sound:
+            is_valid = False
+        if not is_valid:
             raise UserError(
                 "the library's URL is not a folder's; write it as https://user:password@host/folder/, "
                 "with any of # ? / @ in a name or a password as %23 %3F %2F %40"
@@ -69,10 +69,10 @@ class WebClient:
     def request(
         self, method: str, url: str, headers: dict[str, str] | None = None, body: bytes | None = None
     ) -> urllib3.BaseHTTPResponse:
-        """The body is yet to be read: inside `failing_plainly`, and then `release_conn` or `close` it."""
+        """The body is yet to be read: inside `plain_errors`, and then `release_conn` or `close` it."""
         if self._is_closed:
             raise OSError("the server is stopping")
-        with failing_plainly():
+        with plain_errors():
             headers = self._headers | (headers or {})
             return self._pool.request(
                 method, url, body, headers=headers, retries=_RETRIES, preload_content=False
@@ -84,20 +84,22 @@ class WebClient:
 
 
 @contextmanager
-def failing_plainly() -> Iterator[None]:
+def plain_errors() -> Iterator[None]:
     """urllib3's own words would quote URLs, and one that a redirect gave may be signed."""
     try:
         yield
     except HTTPError as error:
         cause = getattr(error, "reason", None) or error
         if isinstance(cause, SSLError):
-            is_trust = isinstance(cause.args[0], ssl.SSLCertVerificationError)
-            trust = "its certificate is not trusted, unless SSL_CERT_FILE names its issuer"
-            raise OSError(trust if is_trust else "it does not speak TLS") from None
+            raise OSError(
+                certificate_problem(cause.args[0], "SSL_CERT_FILE") or "it does not speak TLS"
+            ) from None
         if isinstance(cause, NameResolutionError):
-            raise OSError("its host's name is not known") from None
+            raise AwayError("its host's name is not known") from None
         if isinstance(cause, NewConnectionError):
-            raise OSError(reason(cause.__cause__ or OSError("no connection"))) from None
+            raise AwayError(reason(cause.__cause__ or OSError("no connection"))) from None
         if isinstance(cause, urllib3.exceptions.TimeoutError):
-            raise OSError("it does not answer in time") from None
-        raise OSError("it redirects without end" if "redirects" in str(cause) else "it broke off") from None
+            raise AwayError("it does not answer in time") from None
+        if "redirects" in str(cause):
+            raise OSError("it redirects without end") from None
+        raise AwayError("it broke off") from None

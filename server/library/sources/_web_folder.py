@@ -1,19 +1,27 @@
-"""A library on a web server."""
+"""A library on a web server.
+
+- A download may come from another host than the listing, with another date and ETag. So only its size is
+  compared with the listing's. The hashes from the scan are what keeps two versions of a file apart.
+- A page that no longer lists a folder's files is believed only once one of them is really gone.
+- Where a listing gives no size, HEAD does.
+- A server that ignores Range is read from the start of the file, and the response is kept for the next read.
+"""
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from email.utils import formatdate
 from functools import partial
+from posixpath import dirname
+from typing import NamedTuple
 from urllib.parse import quote, urljoin
 
 from urllib3 import BaseHTTPResponse
 
 from ....shared import UserError, Warner
 from ._daemon_pool import DaemonPool
-from ._source import ChangedError, ReadRange, Stamp, Warn, is_left_out
-from ._web_client import AT_ONCE, WebClient, failing_plainly
+from ._source import AwayError, ChangedError, ReadRange, Stamp, Warn, is_left_out
+from ._web_client import AT_ONCE, WebClient, plain_errors
 from ._web_listings import PROPFIND_BODY, Entry, OtherPageError, parse_date_ns, read_listing, strong_etag
 
 _LONGEST_LISTING_BYTES = 64 << 20
@@ -21,11 +29,16 @@ _LONGEST_LISTING_BYTES = 64 << 20
 _DEEPEST = 24
 _MOST_OPEN_BODIES = 16
 _SKIPPED_AT_ONCE_BYTES = 1 << 20
+_GONE = 403, 404, 410
+_CONFIRMED_FOLDERS = 3
 _REMEDIES = {
     401: "give the right name and password, as in https://user:password@host/folder/",
     403: "turn on autoindex or WebDAV there, and check the password",
     404: "check the URL",
 }
+
+
+_Versions = set[tuple[int, str]]
 
 
 class _RefusedError(OSError):
@@ -34,8 +47,17 @@ class _RefusedError(OSError):
         self.status = status
 
 
+class _OpenBody(NamedTuple):
+    """A whole file from a server that ignores Range, read up to `offset`."""
+
+    path: str
+    stamp: Stamp
+    offset: int
+    response: BaseHTTPResponse
+
+
 class WebFolder:
-    """A `Source`. A read asks for the listed version, and checks that the answer is of it."""
+    """A `Source`."""
 
     is_remote = True
 
@@ -43,10 +65,9 @@ class WebFolder:
         self._web = WebClient(url)
         self.location, self.name = url, self._web.root
         self._is_webdav: bool | None = None
-        self._asked: dict[tuple[str, str], Stamp] = {}
+        self._head_stamps: dict[tuple[str, str], Stamp] = {}
         """What HEAD has said of each path, by its row in a page."""
-        self._bodies: list[tuple[str, Stamp, int, BaseHTTPResponse]] = []
-        """From a server that ignores Range: whole files, each read up to an offset."""
+        self._bodies: list[_OpenBody] = []
         self._lock = threading.Lock()
         self._warn = Warner()
 
@@ -54,38 +75,41 @@ class WebFolder:
         with self._listing():
             self._entries("")
 
-    def list_files(self, warn: Warn) -> dict[str, Stamp]:
+    def list_files(self, warn: Warn, known: Mapping[str, Stamp] = {}) -> dict[str, Stamp]:
         files: dict[str, Entry] = {}
         with self._listing(), DaemonPool(AT_ONCE) as pool:
             prefixes = [""]
             for _ in range(_DEEPEST):
                 listed = zip(prefixes, pool.map(partial(self._usable, warn), prefixes), strict=True)
-                found = {prefix + it.name: it for prefix, entries in listed for it in entries}
-                prefixes = [f"{path}/" for path, it in found.items() if it.is_folder]
-                files |= {path: it for path, it in found.items() if not it.is_folder}
-            rows = [(path, it.row) for path, it in files.items() if not it.stamp]
-            asked = self._asked = {row: self._asked[row] for row in rows if row in self._asked and row[1]}
+                found = {prefix + entry.name: entry for prefix, entries in listed for entry in entries}
+                prefixes = [f"{path}/" for path, entry in found.items() if entry.is_folder]
+                files |= {path: entry for path, entry in found.items() if not entry.is_folder}
+            if not self._is_webdav:
+                self._confirm_losses(known, files)
+            rows = [(path, entry.row) for path, entry in files.items() if not entry.stamp]
+            before = self._head_stamps
+            asked = self._head_stamps = {row: before[row] for row in rows if row in before and row[1]}
             new = [row for row in rows if row not in asked]
-            stamps = pool.map(partial(self._ask_about, warn), [path for path, _ in new])
+            stamps = pool.map(partial(self._head, warn), [path for path, _ in new])
             # One by one, so that a listing which fails need not ask again.
             asked.update((row, stamp) for row, stamp in zip(new, stamps, strict=True) if stamp)
-        listing = {path: it.stamp or asked.get((path, it.row)) for path, it in sorted(files.items())}
+        listing = {path: entry.stamp or asked.get((path, entry.row)) for path, entry in sorted(files.items())}
         return {path: stamp for path, stamp in listing.items() if stamp}
 
     @contextmanager
     def open(self, path: str, stamp: Stamp) -> Iterator[ReadRange]:
-        etags = {stamp.etag} - {""}
         try:
-            yield partial(self._read, path, stamp, etags)
+            yield partial(self._read, path, stamp, set())
         except ChangedError:
             # A page's row need not change with its file.
-            self._asked = {row: it for row, it in dict(self._asked).items() if row[0] != path}
+            before = dict(self._head_stamps)
+            self._head_stamps = {row: before[row] for row in before if row[0] != path}
             raise
 
     def close(self) -> None:
         with self._lock:
             while self._bodies:
-                self._bodies.pop()[-1].close()
+                self._bodies.pop().response.close()
         self._web.close()
 
     @contextmanager
@@ -94,12 +118,22 @@ class WebFolder:
             yield
         except OSError as error:
             remedy = _REMEDIES.get(getattr(error, "status", 0), "check the URL, and that the server is up")
-            raise UserError(f"cannot list {self.name}: {error}; {remedy}") from None
+            problem = error if ";" in str(error) else f"{error}; {remedy}"
+            raise UserError(f"cannot list {self.name}: {problem}") from None
         except ValueError:
             raise UserError(
                 f"cannot list {self.name}: the answer is no listing, or is cut short; "
                 "give a WebDAV folder, or one with autoindex as JSON or HTML"
             ) from None
+
+    def _confirm_losses(self, known: Mapping[str, Stamp], files: Mapping[str, Entry]) -> None:
+        kept_folders = {dirname(path) for path in known if path in files}
+        one_of_each = {dirname(path): path for path in known if dirname(path) not in kept_folders}
+        for path in list(one_of_each.values())[:_CONFIRMED_FOLDERS]:
+            with _reading(response := self._web.request("HEAD", self.name + quote(path))):
+                response.read()
+            if response.status not in _GONE:
+                raise OSError(f"its page leaves out {path!r}, which is not gone; see if it shows a notice")
 
     def _usable(self, warn: Warn, prefix: str) -> list[Entry]:
         try:
@@ -110,7 +144,7 @@ class WebFolder:
             warn(f"leaving out {prefix!r}: the server gives another page than its listing")
             return []
         except _RefusedError as error:
-            if not prefix or error.status not in (403, 404, 410):
+            if not prefix or error.status not in _GONE:
                 raise
             warn(f"leaving out {prefix!r}: {error}")
             return []
@@ -145,7 +179,7 @@ class WebFolder:
         self._is_webdav = is_webdav
         return entries
 
-    def _ask_about(self, warn: Warn, path: str) -> Stamp | None:
+    def _head(self, warn: Warn, path: str) -> Stamp | None:
         with _reading(response := self._web.request("HEAD", self.name + quote(path))):
             response.read()
         if response.status >= 500 or response.status == 429:
@@ -155,24 +189,24 @@ class WebFolder:
         warn(f"leaving out {path!r}: the server does not give its size (HTTP {response.status})")
         return None
 
-    def _read(self, path: str, stamp: Stamp, etags: set[str], size: int, offset: int) -> bytes:
-        """`etags` gathers those seen since the file was opened, for a listing that gave none."""
+    def _read(self, path: str, stamp: Stamp, versions: _Versions, size: int, offset: int) -> bytes:
+        """`versions` gathers the dates and ETags of the answers since the file was opened."""
         pieces, stop = [], offset + size
         # A server may give only part of a range (RFC 9110, 15.3.7).
         while offset < stop:
-            pieces.append(self._read_some(path, stamp, etags, stop - offset, offset))
+            pieces.append(self._read_some(path, stamp, versions, stop - offset, offset))
             offset += len(pieces[-1])
         return b"".join(pieces)
 
-    def _read_some(self, path: str, stamp: Stamp, etags: set[str], size: int, offset: int) -> bytes:
-        at, response = self._open_body(path, stamp, offset) or self._get(path, stamp, etags, size, offset)
+    def _read_some(self, path: str, stamp: Stamp, versions: _Versions, size: int, offset: int) -> bytes:
+        at, response = self._open_body(path, stamp, offset) or self._get(path, stamp, versions, size, offset)
         try:
-            with failing_plainly():
+            with plain_errors():
                 while at < offset and (skipped := response.read(min(offset - at, _SKIPPED_AT_ONCE_BYTES))):
                     at += len(skipped)
                 data = response.read(size)
                 if not data or (len(data) < size and response.status != 206):
-                    raise OSError("it broke off")
+                    raise AwayError("it broke off")
                 is_over = response.status == 206 or offset + size == stamp.size
                 if is_over and response.read(1):
                     response.close()
@@ -186,43 +220,42 @@ class WebFolder:
             f"{self.name} ignores Range, so a seek reads the video from its start; let it serve ranges"
         )
         with self._lock:
-            self._bodies.append((path, stamp, offset + size, response))
+            self._bodies.append(_OpenBody(path, stamp, offset + size, response))
             if len(self._bodies) > _MOST_OPEN_BODIES:
-                self._bodies.pop(0)[-1].close()
+                self._bodies.pop(0).response.close()
         return data
 
     def _open_body(self, path: str, stamp: Stamp, offset: int) -> tuple[int, BaseHTTPResponse] | None:
         with self._lock:
-            fitting = [it for it in self._bodies if it[:2] == (path, stamp) and it[2] <= offset]
+            of_file = [body for body in self._bodies if (body.path, body.stamp) == (path, stamp)]
+            fitting = [body for body in of_file if body.offset <= offset]
             if not fitting:
                 return None
-            self._bodies.remove(body := max(fitting, key=lambda it: it[2]))
-            return body[2:]
+            nearest = max(fitting, key=lambda body: body.offset)
+            self._bodies.remove(nearest)
+            return nearest.offset, nearest.response
 
     def _get(
-        self, path: str, stamp: Stamp, etags: set[str], size: int, offset: int
+        self, path: str, stamp: Stamp, versions: _Versions, size: int, offset: int
     ) -> tuple[int, BaseHTTPResponse]:
         """Also gives the offset at which the body starts."""
         headers = {"Range": f"bytes={offset}-{offset + size - 1}"}
-        if stamp.etag:
-            headers["If-Match"] = stamp.etag
-        elif stamp.modified_ns:
-            headers["If-Unmodified-Since"] = formatdate(stamp.modified_ns // 10**9, usegmt=True)
         response = self._web.request("GET", self.name + quote(path), headers)
         try:
-            if response.status not in (200, 206, 412, 416):
+            if response.status >= 500 or response.status == 429:
+                raise AwayError(f"it answers with HTTP {response.status}")
+            if response.status not in (200, 206, 416):
                 raise _RefusedError(response.status)
-            found = _stamp_of(response)
-            # A weak ETag does not say that bytes are the same, but another one says that they are not.
-            if etag := response.headers.get("ETag"):
-                etags.add(strong_etag(etag.removeprefix("W/")))
-            is_same_date = not (found.modified_ns and stamp.modified_ns) or found[1] == stamp.modified_ns
+            found, etag = _stamp_of(response), response.headers.get("ETag", "").removeprefix("W/")
+            is_other_size = found.size not in (-1, stamp.size)
             if (
-                response.status > 400
-                or found.size not in (-1, stamp.size)
-                or len(etags) > 1
-                or not is_same_date
+                is_other_size
+                and response.status == 200
+                and "html" in response.headers.get("Content-Type", "")
             ):
+                raise AwayError("it gives a web page in place of the file")
+            versions.add((found.modified_ns, etag))
+            if response.status == 416 or is_other_size or len(versions) > 1:
                 raise ChangedError
             if response.status == 200:
                 return 0, response
@@ -246,7 +279,7 @@ def _stamp_of(response: BaseHTTPResponse) -> Stamp:
 @contextmanager
 def _reading(response: BaseHTTPResponse) -> Iterator[None]:
     try:
-        with failing_plainly():
+        with plain_errors():
             yield
     except BaseException:
         response.close()

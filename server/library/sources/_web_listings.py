@@ -42,7 +42,9 @@ def parse_date_ns(text: str | None) -> int:
 def strong_etag(text: str | None) -> str:
     """A weak one may stay the same while bytes change, and never satisfies If-Match (RFC 9110, 13.1.1)."""
     text = (text or "").strip()
-    return "" if not text or text.startswith("W/") else '"' + text.strip('"') + '"'
+    if not text or text.startswith("W/"):
+        return ""
+    return '"' + text.strip('"') + '"'
 
 
 def read_listing(folder_url: str, content_type: str, body: bytes, is_webdav: bool) -> list[Entry]:
@@ -79,15 +81,15 @@ def _from_webdav(body: bytes) -> list[Entry]:
         raise ValueError
     responses, entries = root.findall("{DAV:}response"), []
     # A server that stops early says so with a 507 among its answers (RFC 4918, 11.5).
-    if any(re.search(r" 5\d\d\b", it.findtext("{DAV:}status") or "") for it in responses):
+    if any(re.search(r" 5\d\d\b", response.findtext("{DAV:}status") or "") for response in responses):
         raise ValueError
-    paths = [urlsplit((it.findtext("{DAV:}href") or "").strip()).path for it in responses]
+    paths = [urlsplit((response.findtext("{DAV:}href") or "").strip()).path for response in responses]
     # Behind a proxy, a server names its own host and path. The folder itself has the shortest.
-    own_path = min(paths, key=lambda it: len(unquote(it)), default="").removesuffix("/") + "/"
+    own_path = min(paths, key=lambda path: len(unquote(path)), default="").removesuffix("/") + "/"
     for response, path in zip(responses, paths, strict=True):
         if (child := _child(own_path, path)) and child[0]:
             size, date, etag = (
-                next((it.text for it in response.iter("{DAV:}" + name) if it.text), "")
+                next((element.text for element in response.iter("{DAV:}" + name) if element.text), "")
                 for name in ("getcontentlength", "getlastmodified", "getetag")
             )
             stamp = Stamp(int(size), parse_date_ns(date), 0, strong_etag(etag)) if size else None
@@ -96,13 +98,14 @@ def _from_webdav(body: bytes) -> list[Entry]:
 
 
 def _from_json(body: bytes) -> list[Entry]:
-    return [
-        Entry(str(it["name"]), True)
-        if it["type"] == "directory"
-        else Entry(str(it["name"]), False, Stamp(int(it["size"]), parse_date_ns(it["mtime"])))
-        for it in json.loads(body.decode(errors="surrogateescape"))
-        if it["type"] in ("directory", "file")
-    ]
+    entries = []
+    for row in json.loads(body.decode(errors="surrogateescape")):
+        if row["type"] == "directory":
+            entries.append(Entry(str(row["name"]), True))
+        elif row["type"] == "file":
+            stamp = Stamp(int(row["size"]), parse_date_ns(row["mtime"]))
+            entries.append(Entry(str(row["name"]), False, stamp))
+    return entries
 
 
 class _Page(HTMLParser):
@@ -117,7 +120,8 @@ class _Page(HTMLParser):
         self._last: str | None = None
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        self.open_tags |= {tag} & {"html", "pre"}
+        if tag in ("html", "pre"):
+            self.open_tags.add(tag)
         self.is_index |= tag == "pre"
         if tag == "a":
             name, is_folder = _child(self._folder_url, dict(attrs).get("href") or "") or ("", False)

@@ -6,7 +6,6 @@ read through.
 """
 
 import io
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -15,7 +14,7 @@ from msgspec.structs import replace
 from ....shared import TimeIndex
 from ._packets import Packets, read_packets
 from ._player_reads import player_reads
-from ._timestamps import mend_times
+from ._timestamps import correct_times
 
 _STEP_MS = 200
 # The most that a proxy hands over at once for a block. Tracks that lie further apart are read apart.
@@ -32,28 +31,19 @@ _LONGEST_TRAILER_SHARE = 0.1
 _DECLARING_CONTAINERS = ("asf", "flv", "matroska", "mov")
 _DECLARED_SLACK_MS = 2000
 # From speech at 4 kb/s to uncompressed HD.
-_BELIEVABLE_BYTES_PER_MS = 0.5, 400_000
+_PLAUSIBLE_BYTES_PER_MS = 0.5, 400_000
 _MOST_EVEN_STEPS = 20_000
-
-
-def index_media(path: Path) -> TimeIndex | None:
-    """As `index_file`, and None too if the file cannot be read."""
-    try:
-        with path.open("rb") as file:
-            return index_file(file)
-    except OSError:
-        return None
 
 
 def index_file(file: BinaryIO) -> TimeIndex | None:
     """None for a file that is not media, or whose times cannot even be guessed. Blocks."""
     if (packets := read_packets(file)) is None:
         return None
-    size, mended = file.seek(0, io.SEEK_END), mend_times(packets)
+    size, corrected = file.seek(0, io.SEEK_END), correct_times(packets)
     packets = packets._replace(end=max(min(packets.end, size), int(packets.offsets[-1]) + 1))
-    if mended is None or not mended.times_ms.any():
+    if corrected is None or not corrected.times_ms.any():
         return _at_mean_rate(packets)
-    index = _build(file, packets, mended.times_ms, mended.is_play_time)
+    index = _build(file, packets, corrected.times_ms, corrected.is_play_time)
     return _continued_to(size, index, packets) if _stops_early(packets, index, size) else index
 
 
@@ -116,7 +106,8 @@ def _is_read_across(packets: Packets, play_ms: np.ndarray, laid_ms: np.ndarray) 
 
 def _longest_gap_ms(packets: Packets, times_ms: np.ndarray) -> int:
     """A player reads on to the next packet, and to the next picture, before it shows what it has."""
-    gap_ms = max(int(np.diff(np.sort(it)).max(initial=0)) for it in (times_ms, times_ms[packets.is_picture]))
+    sequences_ms = np.sort(times_ms), np.sort(times_ms[packets.is_picture])
+    gap_ms = max(int(np.diff(sequence).max(initial=0)) for sequence in sequences_ms)
     return gap_ms if gap_ms > _SHORTEST_GAP_MS else 0
 
 
@@ -134,40 +125,35 @@ def _continued_to(size: int, index: TimeIndex, packets: Packets) -> TimeIndex:
     """The rest of the file at its mean bit rate. A player may make more of it than FFmpeg did."""
     rest_bytes, read_ms = size - packets.end, index.times_ms[-1]
     rest_ms = packets.declared_ms - read_ms if packets.container in _DECLARING_CONTAINERS else 0
-    if rest_ms <= _DECLARED_SLACK_MS or not _is_believable(rest_bytes, rest_ms):
+    if rest_ms <= _DECLARED_SLACK_MS or not _is_plausible(rest_bytes, rest_ms):
         rest_ms = rest_bytes * read_ms // packets.end
-    if not _is_believable(rest_bytes, rest_ms):
+    if not _is_plausible(rest_bytes, rest_ms):
         rest_ms = 0
     offsets, times_ms = _even_steps(packets.end, size, read_ms, read_ms + rest_ms)
-    return replace(
-        index,
-        offsets=index.offsets + offsets[1:],
-        times_ms=index.times_ms + times_ms[1:],
-        is_read_through=True,
-        is_play_time=False,
-    )
+    offsets, times_ms = index.offsets + offsets[1:], index.times_ms + times_ms[1:]
+    return replace(index, offsets=offsets, times_ms=times_ms, is_read_through=True, is_play_time=False)
 
 
 def _at_mean_rate(packets: Packets) -> TimeIndex | None:
     """For the duration that the file declares, or else that of its packets at their usual steps."""
-    counted_ms = max(int(np.median(np.diff(packets.times_ms[it])) * len(it)) for it in packets.by_track)
+    tracks_ms = [packets.times_ms[track] for track in packets.by_track]
+    counted_ms = max(int(np.median(np.diff(times_ms)) * len(times_ms)) for times_ms in tracks_ms)
     declared_ms = packets.declared_ms if packets.container in _DECLARING_CONTAINERS else 0
     for duration_ms in declared_ms, counted_ms:
-        if _is_believable(packets.end, duration_ms):
+        if _is_plausible(packets.end, duration_ms):
             offsets, times_ms = _even_steps(0, packets.end, 0, duration_ms)
             return TimeIndex(offsets, times_ms, keyframes_ms=[], is_read_through=True, is_play_time=False)
     return None
 
 
-def _is_believable(size: int, duration_ms: int) -> bool:
-    lowest, highest = _BELIEVABLE_BYTES_PER_MS
+def _is_plausible(size: int, duration_ms: int) -> bool:
+    lowest, highest = _PLAUSIBLE_BYTES_PER_MS
     return duration_ms > 0 and lowest <= size / duration_ms <= highest
 
 
 def _even_steps(start: int, stop: int, from_ms: int, to_ms: int) -> tuple[list[int], list[int]]:
     """Offsets and times, with both ends."""
     count = max(1, min((to_ms - from_ms) // _STEP_MS, _MOST_EVEN_STEPS))
-    return (
-        [start + (stop - start) * step // count for step in range(count + 1)],
-        [from_ms + (to_ms - from_ms) * step // count for step in range(count + 1)],
-    )
+    offsets = [start + (stop - start) * step // count for step in range(count + 1)]
+    times_ms = [from_ms + (to_ms - from_ms) * step // count for step in range(count + 1)]
+    return offsets, times_ms

@@ -18,9 +18,8 @@ _OPEN_OPTIONS = {
     "protocol_whitelist": "none",
 }
 # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless told otherwise.
-_LENIENT_TAGS: dict[str, Any] = (
-    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
+_IS_OLD_AV = int(av.__version__.split(".")[0]) < 19
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if _IS_OLD_AV else {}
 _BUFFER_BYTES = 256 << 10
 # Some 35 years. Sums of times that are clipped to this cannot overflow.
 _LATEST_MS = 1 << 40
@@ -66,11 +65,11 @@ def _from_table(streams: Sequence[Any], file_bytes: int) -> "array[int]":
     values = array("q")
     for stream in streams:
         track = stream.index
-        for it in getattr(stream, "index_entries", ()):
-            offset, size = it.pos, it.size
+        for entry in getattr(stream, "index_entries", ()):
+            offset, size = entry.pos, entry.size
             if not 0 <= offset <= file_bytes - size:
                 return array("q")
-            values.extend((offset, size, it.timestamp, track, it.is_keyframe))
+            values.extend((offset, size, entry.timestamp, track, entry.is_keyframe))
     return values
 
 
@@ -84,14 +83,16 @@ def read_packets(file: BinaryIO) -> Packets | None:
     # A damaged file is read as far as it goes. PyAV raises IndexError on a stream that begins late.
     with suppress(av.FFmpegError, OverflowError, IndexError), open_container(file) as media:
         container, declared_ms = media.format.name.partition(",")[0], max(0, media.duration or 0) // 1000
-        streams = [it for it in (*media.streams.video, *media.streams.audio) if it.time_base]
-        tick_ms = {it.index: float(1000 * it.time_base) for it in streams if it.time_base}
-        pictures = [it.index for it in media.streams.video]
+        streams = [stream for stream in (*media.streams.video, *media.streams.audio) if stream.time_base]
+        tick_ms = {stream.index: float(1000 * stream.time_base) for stream in streams if stream.time_base}
+        pictures = [stream.index for stream in media.streams.video]
         if container == "mov" and has_one_table:
             values = _from_table(streams, size)
         for packet in media.demux(streams) if streams and not values else ():
             offset, ticks = packet.pos, packet.dts
-            if offset is not None and (ticks is not None or (ticks := packet.pts) is not None):
+            if ticks is None:
+                ticks = packet.pts
+            if offset is not None and ticks is not None:
                 values.extend((offset, packet.size, ticks, packet.stream_index, packet.is_keyframe))
     rows = np.frombuffer(values, np.int64).reshape(-1, 5)
     # A track of one packet is a cover or a poster, and says nothing about time.
@@ -102,6 +103,5 @@ def read_packets(file: BinaryIO) -> Packets | None:
     scales = np.array([tick_ms.get(track, 0) for track in range(tracks.max() + 1)])
     times_ms = (stamps * scales[tracks]).clip(-_LATEST_MS, _LATEST_MS).round().astype(np.int64)
     is_picture, end = np.isin(tracks, pictures), int((offsets + sizes).max())
-    return Packets(
-        container, declared_ms, end, offsets, times_ms, tracks, is_picture, is_picture & (is_key == 1)
-    )
+    is_keyframe = is_picture & (is_key == 1)
+    return Packets(container, declared_ms, end, offsets, times_ms, tracks, is_picture, is_keyframe)

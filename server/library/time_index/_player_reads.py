@@ -40,10 +40,8 @@ def player_reads(
             if is_fragmented(file):
                 # With one track it is a DASH rendition, in which mpv makes no use of the `sidx`.
                 return Reads(is_unbounded=has_one_track or not has_whole_sidx(file, packets.end))
-            return Reads(
-                _VLC_PRELOAD_MS if has_one_track or lies_apart else 0,
-                is_unbounded=skew_ms > _COARSEST_CHUNK_MS or not packets.is_picture.any(),
-            )
+            is_unbounded = skew_ms > _COARSEST_CHUNK_MS or not packets.is_picture.any()
+            return Reads(_VLC_PRELOAD_MS if has_one_track or lies_apart else 0, is_unbounded=is_unbounded)
         case "matroska":
             keyframes_ms = times_ms[packets.is_keyframe & (times_ms > _FIRST_FRAMES_MS)]
             cluster_ms = keyframes_ms.min(initial=min(times_ms.max(), _LONGEST_CLUSTER_MS))

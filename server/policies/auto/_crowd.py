@@ -28,7 +28,7 @@ class Crowd:
 
     @property
     def busy_sites(self) -> float:
-        return sum(min(1, it) for it in self.viewers_by_site)
+        return sum(min(1, viewers) for viewers in self.viewers_by_site)
 
     @classmethod
     def evenly(cls, sites: int, viewers: int) -> "Crowd":
@@ -39,14 +39,14 @@ class Crowd:
     @classmethod
     def at_random(cls, sites: int, viewers_per_site: float, one_viewer_a_site: bool = False) -> "Crowd":
         """Viewers of mixed bit rates, who come and go at random sites."""
-        chance, shape = np.random.default_rng(0), (_DRAWS, sites)
+        rng, shape = np.random.default_rng(0), (_DRAWS, sites)
         if one_viewer_a_site:
-            counts = chance.binomial(1, min(1, viewers_per_site), shape)
+            counts = rng.binomial(1, min(1, viewers_per_site), shape)
         else:
-            counts = chance.poisson(viewers_per_site, shape)
+            counts = rng.poisson(viewers_per_site, shape)
         if not counts.any():
             return cls((1.0,))
-        draws = -np.sort(-chance.gamma(counts / _RATE_DEVIATION**2, _RATE_DEVIATION**2))
+        draws = -np.sort(-rng.gamma(counts / _RATE_DEVIATION**2, _RATE_DEVIATION**2))
         means = np.average(draws, axis=0, weights=draws.sum(axis=1))
         return cls(tuple(means[means > 0].tolist()))
 

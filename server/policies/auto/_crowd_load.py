@@ -64,7 +64,8 @@ class CrowdLoad:
             return np.asarray((1 - fraction) ** (before + 1.0))
         slots = self._design.slots
         holders, surplus = divmod(slots * fraction, 1)
-        fewer, more = (np.cumprod(np.maximum(0, 1 - it / (slots - before))) for it in (holders, holders + 1))
+        fewer = np.cumprod(np.maximum(0, 1 - holders / (slots - before)))
+        more = np.cumprod(np.maximum(0, 1 - (holders + 1) / (slots - before)))
         return np.asarray((1 - surplus) * fewer + surplus * more)
 
     def _exact_gain(self, fraction: float) -> float:

@@ -24,11 +24,13 @@ _WORTH_A_HEAD = 0.05
 # Every client rewrites its cache for a new plan, which a trifle is not worth.
 _WORTH_ANOTHER_HEAD = 0.02
 # A second ranking counts what is already whole this many times, so that a new hit can come in by itself.
-_INCUMBENCY = 2.0
+_HYSTERESIS = 2.0
 # Rounding lets the head's titles change while the fraction of the rest stays as it is.
 _SIGNIFICANT_DIGITS = 3
 # A count that fades is what this long brings, at a steady rate.
 _MEMORY_S = HALF_LIFE_S / math.log(2)
+COMING_PER_VIEW = REPAY_WITHIN_S / _MEMORY_S
+"""For each view that is counted, how many to expect while a fill has to repay itself."""
 
 
 class _Split(NamedTuple):
@@ -50,21 +52,21 @@ class Splitter:
 
     def settle(self) -> Floats:
         """The plan with the least load, whatever its fill."""
-        return self._plan(min(self._splits(self._popularity), key=lambda it: it.load))
+        return self._plan(min(self._splits(self._popularity), key=lambda split: split.load))
 
     def revise(self, old: Floats, sites: int, must_change: bool) -> Floats | None:
         """The plan whose load and fill cost least over `REPAY_WITHIN_S`, or None if that is the old one."""
-        coming_bytes = float(self._watched.sum()) * REPAY_WITHIN_S / _MEMORY_S
+        coming_bytes = float(self._watched.sum()) * COMING_PER_VIEW
         old_load = math.inf if must_change else self._model.load_of(self._watched, old)
         best, least_bytes = None, math.inf if must_change else old_load * coming_bytes
-        rankings = self._popularity, self._popularity * np.where(old == 1, _INCUMBENCY, 1)
-        for split in sorted((it for each in rankings for it in self._splits(each)), key=lambda it: it.load):
+        rankings = self._popularity, self._popularity * np.where(old == 1, _HYSTERESIS, 1)
+        splits = [split for ranking in rankings for split in self._splits(ranking)]
+        for split in sorted(splits, key=lambda split: split.load):
             if split.load >= (1 - _WORTH_ANOTHER_HEAD) * old_load or split.load * coming_bytes >= least_bytes:
                 break
             new = self._plan(split)
-            if (
-                cost_bytes := split.load * coming_bytes + fill_bytes(new - old, self._sizes, sites)
-            ) < least_bytes:
+            cost_bytes = split.load * coming_bytes + fill_bytes(new - old, self._sizes, sites)
+            if cost_bytes < least_bytes:
                 best, least_bytes = new, cost_bytes
         return best
 

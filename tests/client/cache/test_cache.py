@@ -4,15 +4,17 @@ import errno
 import json
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from support import needs
 from support.live import eventually
 from support.media import flip_byte, random_file
-from xorcast.client.cache import _filler
-from xorcast.client.cache._cache import Cache
+from xorcast.client.cache import _disk_room, _filler, _packs, _sizes
+from xorcast.client.cache._files import ChunkFiles, Record
 from xorcast.client.cache._folder import claim_folder
+from xorcast.shared import BitSet, Policy
 from xorcast.shared.media._symbols import Symbol, digest
 from xorcast.shared.runtime._errors import UserError
 
@@ -36,7 +38,7 @@ async def test_the_servers_fraction_is_the_default(live, videos, tmp_path):
 
 
 async def test_a_restart_moves_only_the_difference(live, videos, tmp_path):
-    server, filled = await live.server(videos), []
+    server, filled = await live.server(videos, policy=Policy.STATIC), []
     for fraction in 0.5, 0.5, 0.7, 0.2:
         proxy = await live.client(server.url, seed=None, fraction=fraction)
         assert await live.get(proxy, "0.avi") == (videos / "0.avi").read_bytes()
@@ -81,7 +83,7 @@ async def test_playback_goes_on_while_the_disk_fails(live, videos, monkeypatch, 
 
     monkeypatch.setattr(_filler, "_RETRY_S", 0.3)
     with monkeypatch.context() as patch:
-        patch.setattr(Cache, "draft", fail)
+        patch.setattr(ChunkFiles, "add", fail)
         proxy = await live.client((await live.server(videos)).url, ready=False, fraction=0.1)
         await eventually(lambda: "input/output error" in caplog.text)
         assert await live.get(proxy, "0.avi") == (videos / "0.avi").read_bytes()
@@ -95,12 +97,13 @@ def blocks_of(folder):
 
 
 async def test_the_size_limit_holds_at_every_write_as_the_library_grows(live, tmp_path, monkeypatch):
-    peaks, commit = [], Cache.commit
+    peaks, replace = [], Path.replace
     monkeypatch.setattr(
-        Cache, "commit", lambda *args: peaks.append(blocks_of(tmp_path / "cache0")) or commit(*args)
+        Path, "replace", lambda *args: peaks.append(blocks_of(tmp_path / "cache0")) or replace(*args)
     )
     data = {name: random_file(tmp_path / "library" / name, 8_000_000) for name in "ab"}
-    proxy = await live.client((await live.server(tmp_path / "library")).url, cache_size_bytes=5_000_000)
+    server = await live.server(tmp_path / "library", policy=Policy.STATIC)
+    proxy = await live.client(server.url, cache_size_bytes=5_000_000)
     data["c"] = random_file(tmp_path / "library/c", 8_000_000)
     await eventually(lambda: "c" in proxy.client.catalog.by_path and proxy.client.ready)
     assert 4_000_000 < blocks_of(tmp_path / "cache0") <= max(peaks) <= 5_000_000
@@ -121,7 +124,7 @@ def small_disk(tmp_path):
 async def test_a_full_disk_shrinks_the_cache_and_room_lets_it_grow(
     small_disk, live, videos, monkeypatch, caplog
 ):
-    monkeypatch.setattr(_filler, "_REGROW_EVERY_S", 0.5)
+    monkeypatch.setattr(_disk_room, "_REGROW_EVERY_S", 0.5)
     random_file(small_disk / "other", 4_000_000)
     proxy = await live.client((await live.server(videos)).url, cache_dir=small_disk / "cache")
     assert "the disk is full" in caplog.text
@@ -145,13 +148,23 @@ async def test_a_video_that_the_server_cannot_read_is_left_out(live, tmp_path, c
 async def test_the_files_are_as_documented(live, tmp_path):
     data = random_file(tmp_path / "library/a", 300)
     server = await live.server(tmp_path / "library", symbol_size=256)
-    await live.client(server.url, seed=7, fraction=1)
-    (video,) = server.origin.catalog.videos
+    proxy = await live.client(server.url, seed=7, fraction=1)
+    (video,) = server.catalog.videos
     expected = b"XORC" + struct.pack("!H16sQII", 1, video.content_id, 300, 256, 0) + b"\3" + bytes(31)
     expected += (
         digest(Symbol(video, 0), data[:256]) + data[:256] + digest(Symbol(video, 1), data[256:]) + data[256:]
     )
-    assert (tmp_path / f"cache7/xorcast-symbols/{video.content_id.hex()}/0.chunk").read_bytes() == expected
+    pack = b"XORP" + struct.pack("!HI16sI", 1, 1, video.content_id, len(expected)) + expected
+    assert (tmp_path / f"cache7/xorcast-symbols/{video.content_id.hex()[:3]}.pack").read_bytes() == pack
+    files, large = ChunkFiles(tmp_path / "plain"), video._replace(size=300_000)
+    files.add((video, 0), proxy.client.site.cache.files.read((video, 0), BitSet(3)))
+    assert (tmp_path / f"plain/{video.content_id.hex()}/0.chunk").read_bytes() == expected
+    for place in 7, 2:
+        files.append((large, 1), {place: Record(bytes([place]) * 16, bytes(256))})
+    table = struct.pack("!256H", 0, 0, 2, 0, 0, 0, 0, 1, *[0] * 248)
+    extras = b"XORE" + struct.pack("!H16sQII", 1, video.content_id, 300_000, 256, 1) + table
+    extras += b"\7" * 16 + bytes(256) + b"\2" * 16 + bytes(256)
+    assert (tmp_path / f"plain/{video.content_id.hex()}/1.extra").read_bytes() == extras
     identity = json.loads((tmp_path / "cache7/xorcast.json").read_text())
     assert (identity["format"], identity["seed"]) == (1, 7)
 
@@ -180,3 +193,41 @@ def test_an_identity_that_cannot_be_read_is_left_as_it_is(tmp_path, text, proble
     with pytest.raises(UserError, match=problem), claim_folder(tmp_path, 1):
         pass
     assert (tmp_path / "xorcast.json").read_text() == text
+
+
+def segments(root, count):
+    return {
+        (name := f"{number}.m4s"): random_file(root / name, 15_000, seed=number) for number in range(count)
+    }
+
+
+async def test_tiny_segments_share_files_so_half_of_them_takes_about_half(live, tmp_path, monkeypatch):
+    # With 16 packs for 200 segments, each has as many as when there are 50,000.
+    monkeypatch.setattr(_packs, "PACK_NAME_DIGITS", 1)
+    data = segments(tmp_path / "library", 200)
+    server = await live.server(tmp_path / "library", slots=2, policy=Policy.STATIC)
+    proxy = await live.client(server.url)
+    held_bytes = (await live.stats(proxy))["cache_bytes"]
+    assert held_bytes == proxy.client.counters.fill_bytes == pytest.approx(200 * 7500, rel=0.1)
+    assert blocks_of(tmp_path / "cache0/xorcast-symbols") < 1.05 * held_bytes
+    await live.stop(proxy)
+    (tmp_path / "cache0/ledger.msgpack").unlink()
+    flip_byte(next((tmp_path / "cache0").rglob("*.pack")), 20_000)
+    proxy = await live.client(server.url)
+    assert proxy.client.counters.fill_bytes <= 15_000
+    assert [await live.get(proxy, name) for name in data] == [*data.values()]
+
+
+async def test_an_older_clients_tiny_segments_move_into_packs_and_none_is_fetched(
+    live, tmp_path, monkeypatch
+):
+    data = segments(tmp_path / "library", 20)
+    server = await live.server(tmp_path / "library", fraction=1)
+    with monkeypatch.context() as as_older:
+        as_older.setattr(_sizes, "_LARGEST_SMALL_BYTES", 0)
+        await live.stop(await live.client(server.url))
+    assert len(list((tmp_path / "cache0").rglob("*.chunk"))) == 20
+    proxy = await live.client(server.url)
+    await eventually(lambda: not list((tmp_path / "cache0").rglob("*.chunk")))
+    assert [await live.get(proxy, name) for name in data] == [*data.values()]
+    assert (proxy.client.counters.fill_bytes, server.counters.packets) == (0, 0)

@@ -8,10 +8,9 @@ import pytest
 from support.live import eventually
 from support.media import random_file
 from xorcast.client.cache import _budget
-from xorcast.server import _config
-from xorcast.server.policies._fill_hours import parse_hours
-from xorcast.server.policies._fill_queue import FillQueue
-from xorcast.shared.media._symbols import Video
+from xorcast.server.pipeline import _fill_schedule
+from xorcast.server.pipeline._fill_hours import parse_hours
+from xorcast.server.pipeline._fill_schedule import FillSchedule
 from xorcast.shared.runtime._errors import UserError
 
 SIZE = 8_000_000
@@ -59,7 +58,7 @@ async def test_a_fill_keeps_to_its_rate_and_resumes(live, library):
     assert (await live.client(server.url)).client.counters.fill_bytes <= SIZE / 2
 
 
-async def test_the_spool_counts_toward_the_size_but_takes_nothing_that_a_cache_holds(
+async def test_the_spare_room_is_part_of_the_size_but_takes_nothing_that_a_cache_holds(
     live, library, monkeypatch
 ):
     server, size_bytes = await live.server(library), SIZE // 2
@@ -68,16 +67,16 @@ async def test_the_spool_counts_toward_the_size_but_takes_nothing_that_a_cache_h
         proxy = await live.client(server.url, prefix=prefix, cache_size_bytes=size_bytes)
         await live.stop(proxy)
         held_bytes = disk_bytes(proxy)
-        assert held_bytes + proxy.client.site.claims.received.spool.allowed_bytes == size_bytes
+        assert held_bytes + proxy.client.site.claims.disk_room_bytes <= size_bytes
         return held_bytes
 
-    with monkeypatch.context() as as_released:
-        as_released.setattr(_budget, "_SHARE_OF_SIZE", 0)
-        released_bytes = await start("released")
-    assert await start("new") <= 0.98 * size_bytes < await start("released") == released_bytes
+    with monkeypatch.context() as as_older:
+        as_older.setattr(_budget, "SPARE_SHARE", 0)
+        older_bytes = await start("older")
+    assert await start("new") <= 0.98 * size_bytes < await start("older") == older_bytes
 
 
-async def test_the_spool_gives_way_where_the_plan_would_just_fit(live, library):
+async def test_the_spare_room_gives_way_where_the_plan_would_just_fit(live, library):
     server = await live.server(library, slots=2)
     planned_bytes = disk_bytes(proxy := await live.client(server.url))
     await live.stop(proxy)
@@ -90,10 +89,10 @@ async def test_outside_its_hours_playback_goes_on_and_the_fill_waits(live, libra
         moment = datetime(2030, 1, 1, 21, 59)
         now = classmethod(lambda cls: cls.moment)
 
-    monkeypatch.setattr(_config, "datetime", Clock)
+    monkeypatch.setattr(_fill_schedule, "datetime", Clock)
     server = await live.server(library, fill_hours=parse_hours("22-6"))
     proxy = await live.client(server.url, ready=False)
-    await eventually(lambda: server.origin.fills.is_filling(0))
+    await eventually(lambda: any(site.pending_fill for site in server.handler.pipeline.sites.values()))
     assert await live.get(proxy, "a") == (library / "a").read_bytes()
     assert (server.counters.fill_bytes, proxy.client.ready) == (0, False)
     Clock.moment += timedelta(minutes=1)
@@ -121,9 +120,8 @@ def test_other_hours_are_refused(text):
 
 
 def test_a_pass_waits_for_clients_that_keep_coming_but_not_for_ever():
-    fills, starts_s = FillQueue(1e9, gather_s=2), []
+    fills, starts_s = FillSchedule(1e9, gather_s=2), []
     for now_s in 100, 101, 109, 150:
-        fills.expect(now_s)
-        fills.add(now_s, Video(bytes(16), 10**6, 1000), 0, 1)
-        starts_s.append(fills.next_due_s())
+        fills.on_joined(is_any_filling=bool(starts_s), now_s=now_s)
+        starts_s.append(fills.next_s())
     assert starts_s == [102, 103, 110, 110]

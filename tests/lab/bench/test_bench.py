@@ -33,7 +33,10 @@ def _nginx():
 @pytest.mark.slow
 @pytest.mark.usefixtures("_nginx")
 def test_evening(tmp_path):
-    rows = lru, preloaded, ours = bench(tmp_path, "evening")
+    found = bench(tmp_path, "evening")
+    rows = lru, preloaded, ours = found[:3]
+    assert [(row["run"], row["system"]) for row in found[3:]] == [("A week", row["system"]) for row in rows]
+    assert all(row["read_mb"] > 0 and row["link_mb"] > 0 for row in found[3:])
     assert [row["system"] for row in rows] == ["nginx, LRU", "nginx, preloaded", "xorcast"]
     assert [row["read_mb"] for row in rows] == pytest.approx([ours["read_mb"]] * 3, rel=0.1)
     # With a cache that did nothing, it would be over 1.
@@ -77,8 +80,16 @@ def test_starts(tmp_path):
     for program in WEATHER_PROGRAMS:
         needs.program(program)
     rows = bench(tmp_path, "starts")
-    assert [(it["opening_s"], it["viewings"]) for it in rows] == [(4, 1), (8, 1)]
+    assert [it["viewings"] for it in rows] == [1]
     assert all(it["slowest_start_s"] < 6 for it in rows), "a viewer never started"
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_nginx")
+def test_channels(tmp_path):
+    rows = {(row["case"], row["system"]): row for row in bench(tmp_path, "channels")}
+    ours, gateway = (rows["8 sites watch live", system]["per_watched"] for system in ("xorcast", "nginx"))
+    assert (len(rows), 0 < ours < 0.5, gateway > 1) == (6, True, True)
 
 
 @pytest.mark.slow
@@ -90,11 +101,11 @@ def test_queue(tmp_path):
 
 @pytest.mark.slow
 def test_data_path(tmp_path):
-    rows = bench(tmp_path, "data-path")
-    assert [(row["cores"], row["us_per_packet"] > 0) for row in rows] == [("idle", True)] * 3 + [
-        ("awake", True)
-    ] * 3
-    assert sum((row["times_floor"] or 0) > 1 for row in rows) == 4
+    needs.program("nginx")
+    nginx, server, client = bench(tmp_path, "data-path")
+    assert [row["process"] for row in (nginx, server, client)] == ["nginx", "server", "client"]
+    assert all(row["cpu_s_per_gb"] > 0 for row in (nginx, server, client))
+    assert (nginx["times_nginx"], server["symbol_size"]) == (1, 10_000)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from xorcast.client.requests._received import _UNCLAIMED_LIMIT_BYTES
+from xorcast.client.requests._received import _UNCLAIMED_BYTES
 from xorcast.lab.bench._nginx import SLICE_BYTES, SliceCache
 from xorcast.lab.bench._sites import READ_AHEAD_S
 from xorcast.lab.bench.evening._evening import Measured, bench_evening, tabulate
@@ -33,7 +33,7 @@ def test_the_preload_is_the_most_popular_titles_and_no_other_would_fit(tmp_path)
 
 
 def test_nginx_gets_as_much_as_a_client_keeps_in_memory():
-    assert FULL.memory_bytes == _UNCLAIMED_LIMIT_BYTES
+    assert FULL.memory_bytes == _UNCLAIMED_BYTES
 
 
 def test_lru_caches_start_full(tmp_path):

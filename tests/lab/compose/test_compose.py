@@ -1,5 +1,6 @@
 """docker-compose.yml on the real engine."""
 
+import asyncio
 import json
 import os
 import re
@@ -8,13 +9,16 @@ import time
 import urllib.error
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
 from support import docker
 from support.media import noise_library
+from support.players import DEMO_VIDEOS
 from support.processes import CHECKOUT, fetch, stats, wait_until
-from xorcast.shared.wire._addresses import is_multicast, parse_udp_link
+from xorcast.lab.players._browser import browser
+from xorcast.shared.runtime._addresses import is_multicast, parse_udp_link
 
 pytestmark = pytest.mark.slow
 
@@ -32,14 +36,25 @@ def is_ready(url):
         return stats(url)["ready"]
 
 
+async def see_moving_pictures(url, count):
+    played = "({ played }) => played?.length ? played.end(0) - played.start(0) : 0"
+    positions = f"{DEMO_VIDEOS}.map({played})"
+    async with browser() as open_page, asyncio.timeout(60):
+        page = await open_page(url)
+        while [played_s > 1 for played_s in await page.evaluate(positions)] != [True] * count:  # noqa: ASYNC110
+            await asyncio.sleep(0.2)
+
+
 def check_the_first_log(compose, urls):
     """What a newcomer reads, once the gain has been reported a few times."""
     log = compose.log()
-    *_, report, players, dashboard = log
+    *_, report, page, players, dashboard = log
+    assert page.endswith(compose.page_url)
     assert re.search(r"gain 2\.\d+ now.* 0 stalls", report)
     assert re.findall(r"http://\S+", players) == urls
-    assert not [line for line in log if re.search(r"xorcast:|0\.0\.0\.0|cannot|again|Error", line)]
-    assert sorted(line.split()[-1] for line in compose.log("client") if "http://" in line) == urls
+    assert not [line for line in log if re.search(r"xorcast:|0\.0\.0\.0|cannot|again|Error|WARNING", line)]
+    assert any(re.match(r"\S+ INFO the site 'Site 1' joined", line) for line in log)
+    assert sorted(line.split()[-1] for line in compose.log("client") if "Browsers" in line) == urls
     link = dashboard.removeprefix("Dashboard: ")
     assert link.startswith(compose.url(0))
     assert b"<title>xorcast" in fetch(link)
@@ -55,17 +70,28 @@ def test_the_default_project_shows_a_gain_and_survives_restarts(project):
         with pytest.raises(urllib.error.HTTPError, match="401"):
             stats(compose.url(0))
 
+        # Read from outside, since `docker exec` may take seconds.
+        counter = Path(
+            f"/proc/{docker.inspect(server)[0]['State']['Pid']}/root/sys/class/net/eth0/statistics/tx_bytes"
+        )
+
         def measure():
-            sent = int(docker.read_in(server, "/sys/class/net/eth0/statistics/tx_bytes"))
-            return sum(stats(url)["needed_bytes"] for url in urls), sent
+            """Just after the page's next look at the link."""
+            seen = len(page_points())
+            shown = wait_until(lambda: page_points()[seen:])[-1]["measured_bytes"]
+            sent = int(counter.read_text())
+            return sum(stats(url)["needed_bytes"] for url in urls), sent, shown
+
+        def page_points():
+            return json.loads(fetch(f"{compose.page_url}state"))["points"]
 
         wait_until(lambda: all(stats(url)["needed_bytes"] for url in urls))
-        needed_before, sent_before = measure()
-        time.sleep(30)
-        needed, sent = measure()
-        gain = (needed - needed_before) / (sent - sent_before)
-        print(f"gain {gain:.3f} by the server container's interface")
-        assert gain >= 2
+        before = measure()
+        asyncio.run(see_moving_pictures(compose.page_url, 4))
+        wait_until(lambda: len(page_points()) > 40)
+        needed, sent, shown = (later - earlier for earlier, later in zip(before, measure(), strict=True))
+        print(f"gain {needed / sent:.3f} by the kernel; the page shows {shown / sent:.3f} of it")
+        assert (needed / sent >= 2, shown) == (True, pytest.approx(sent, rel=0.03))
         counters = stats(compose.url(0), token)
         assert [client["mode"] for client in counters["clients"]] == ["shared"] * 4
         assert is_multicast(parse_udp_link(counters["link"]).host)

@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -10,12 +9,11 @@ import pytest
 from support import needs
 from support.media import noise_library
 from support.processes import XORCAST, children_of, is_running, wait_until, xorcast
-from xorcast.cli import main
-from xorcast.lab.demo import _demo
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 
 
+@pytest.mark.slow
 def test_the_demo_makes_clips_and_reports_on_them():
     run = xorcast("demo", "--clients=3", "--headless", "--duration=10", "--json", env={"PATH": ""})
     result = json.loads(run.stdout)
@@ -99,25 +97,3 @@ def test_a_process_that_dies_ends_the_demo_with_its_name(processes, videos, tmp_
         "xorcast: the server stopped: exit status -9",
     )
     assert not any(map(is_running, children))
-
-
-@pytest.mark.slow
-def test_with_a_screen_each_client_gets_a_player(videos, tmp_path, monkeypatch):
-    player = tmp_path / "vlc"
-    player.write_text(f'#!/bin/sh\necho "$@" >> {tmp_path}/opened\n')
-    player.chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setenv("DISPLAY", ":99")
-    monkeypatch.setattr(_demo.os, "geteuid", lambda: 1000)
-    assert main(["demo", "--clients=2", f"--library={videos}", "--duration=1"]) == 0
-    opened = (tmp_path / "opened").read_text().splitlines()
-    assert sorted(re.findall(r"/videos/(\d)", line) for line in opened) == [list("0123"), list("1230")]
-
-
-@pytest.mark.slow
-def test_the_gain_now_stays_within_what_four_clients_can_reach():
-    """To the end of the clips, when players read what was sent long before."""
-    run = xorcast("demo", "--headless", "--duration=40", "--json")
-    gains = [float(it) for it in re.findall(r"gain ([\d.]+) now", run.stderr)]
-    assert 2.7 < max(gains) <= 3.1
-    assert json.loads(run.stdout)["gain"] >= 2

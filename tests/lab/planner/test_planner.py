@@ -87,7 +87,9 @@ def planned_per_watched(evening, fraction, lookahead_s):
 
 @pytest.mark.parametrize("name", ["Fleet", "Cabin", "Village"])
 def test_the_planner_is_within_a_tenth_of_the_simulated_evenings_in_the_manual(name):
-    row = re.search(rf"^\| {name} \| `(.*)` \|(.*)", (CHECKOUT / "docs/evening.md").read_text(), re.MULTILINE)
+    row = re.search(
+        rf"^\| {name} \| `(.*)` \|(.*)", (CHECKOUT / "docs/reference/figures.md").read_text(), re.MULTILINE
+    )
     clients, viewers, fraction = re.findall(r"[\d.]+", row[1])
     evening = Evening(int(clients), int(viewers), one_viewer_a_site="--one-viewer-a-site" in row[1])
     simulated = [float(it) for it in re.findall(r"[\d.]+", row[2])[:3]]
@@ -146,7 +148,7 @@ def test_the_load_is_drawn_against_cache_size_through_the_planned_point(tmp_path
     sizes_gb, loads_mbps = ([float(it[key]) for it in rows] for key in ("cache_gb", "mbps"))
     assert sizes_gb == sorted(sizes_gb)
     assert loads_mbps == sorted(loads_mbps, reverse=True)
-    assert (loads_mbps[0], loads_mbps[-1]) == pytest.approx((1.06 * 16 * 3, 0), abs=0.2)
+    assert (loads_mbps[0], loads_mbps[-1]) == pytest.approx((1.053 * 16 * 3, 0), abs=0.2)
     planned_mbps = result["loads"][result["policy"]]["peak_bps"] / 1e6
     assert np.interp(0.4 * sizes_gb[-1], sizes_gb, loads_mbps) == pytest.approx(planned_mbps, abs=0.001)
 

@@ -9,8 +9,8 @@ from aiohttp import web
 from support import needs
 from xorcast.lab.media._awkward import Recipe, ordinary_mp4
 from xorcast.lab.players._browser import browser, chromium, stall_times, until_event
+from xorcast.shared.runtime._addresses import Address
 from xorcast.shared.runtime._serving import bound_address, listening_socket, serving
-from xorcast.shared.wire._addresses import Address
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from xorcast.cli import main
-from xorcast.lab._light_site import LightTitle
+from xorcast.lab._light_site import LightSite, LightTitle
+from xorcast.lab.sim._group import VirtualGroup, listing_of
 from xorcast.lab.sim.evening._audience import Evening, Title, Viewing, draw_audience
-from xorcast.lab.sim.evening._group import VirtualGroup
-from xorcast.lab.sim.evening._run import suitable_symbol_size
+from xorcast.lab.sim.evening._run import simulated_symbol_size
 from xorcast.lab.sim.evening._uncoded import fetched_bytes, preloaded, warmed_lru
 from xorcast.server import ServerConfig
-from xorcast.shared import Address, Design, LeastRecentlySent, Pattern, Plan, Video
+from xorcast.shared import Address, Design, LeastRecentlySent, Pattern, Plan, Video, VideoCatalog
 
 SMALL = "--clients=4", "--viewers=6", "--titles=30", "--duration=120", "--bit-rate=200k"
 # An hour each, at five symbols a second.
@@ -27,7 +27,13 @@ def evening(capsys, *options):
 
 def group_of(clients, merge=None):
     config = ServerConfig(Path(), Address("127.0.0.1", 0), merge=merge)
-    return VirtualGroup(config, Design(Pattern.BALANCED, clients), Plan(1, 0.5), TITLES, clients)
+    design, catalog = Design(Pattern.BALANCED, clients), VideoCatalog(10_000)
+    catalog.apply(map(listing_of, TITLES))
+    sites = [LightSite(design, slot, Plan(1, 0.5)) for slot in range(clients)]
+    group = VirtualGroup(config, design, catalog, sites)
+    for number, site in enumerate(sites):
+        group.report(number, map(site.holds, TITLES))
+    return group
 
 
 @pytest.mark.parametrize("merge", ["sites-first", "best-fit"])
@@ -88,8 +94,8 @@ def test_bad_options_get_one_line(capsys, options, cause):
 
 
 def test_only_a_long_run_gets_a_coarser_symbol():
-    assert suitable_symbol_size(Evening(viewers=8, bit_rate_bps=700e3)) == 10_000
-    assert 10_000 < suitable_symbol_size(Evening(viewers=20)) < suitable_symbol_size(Evening()) == 65_536
+    assert simulated_symbol_size(Evening(viewers=8, bit_rate_bps=700e3)) == 10_000
+    assert 10_000 < simulated_symbol_size(Evening(viewers=20)) < simulated_symbol_size(Evening()) == 65_536
 
 
 def cost_of_a_leaver(lookahead_s, others):

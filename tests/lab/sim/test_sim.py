@@ -10,7 +10,7 @@ from xorcast.cli import main
 from xorcast.lab.sim._gain_model import Load, simulate
 from xorcast.server._scheme import Scheme
 from xorcast.server.coding._closed_forms import random_limit
-from xorcast.server.coding._merge_rules import BuiltInRule
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
 
 slow = pytest.mark.slow
 MIXED = "--rate-spread 4 --lookahead-symbols 260"

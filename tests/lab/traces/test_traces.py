@@ -1,6 +1,7 @@
 """One demand, saved in every way that the simulator reads."""
 
 import gzip
+import json
 import math
 import random
 from datetime import UTC, datetime
@@ -8,7 +9,8 @@ from datetime import UTC, datetime
 import pytest
 from hypothesis import given, strategies as st
 
-from xorcast.lab.traces._text import LineError
+from xorcast.lab.traces import _lines
+from xorcast.lab.traces._lines import LineError
 from xorcast.lab.traces._times import parse_time
 from xorcast.lab.traces._trace import read_trace
 from xorcast.shared.runtime._errors import UserError
@@ -115,7 +117,7 @@ def test_viewings_at_one_time_take_an_order_that_is_not_the_files(tmp_path):
         ("time,title\n13/1/2024,a\n1/13/2024,a\n", "line 3: .* order of line 2"),
         ("1::2::3::4\n1::2::3\n", "line 2: it is not user, title"),
         ("1:\n5,3\n", "line 2: it is neither"),
-        (TEXTS["nginx"] + "error\n", "line 201: it is not in nginx's"),
+        (TEXTS["nginx"] + "error\n" * 200, "line 201: it is no request, nor are half"),
         (gzip.compress(CSV.encode())[:-30], "cut short"),
         (b"PK\x03\x04", "workbook"),
         (b"time,title\n1,\0a", "line 2: it is not text"),
@@ -200,6 +202,19 @@ def test_a_name_is_the_same_however_its_accents_were_saved(tmp_path, name, encod
     assert trace_of(tmp_path, f"date,title\n2024-01-31,{name}\n", encoding).names == ("Amélie",)
 
 
+def test_a_code_page_is_named_in_a_warning(tmp_path, caplog):
+    name = "Ирония судьбы или с лёгким паром"  # noqa: RUF001
+    assert trace_of(tmp_path, f"date,title\n2024-01-31,{name}\n", "cp1251").names == (name,)
+    assert "is taken to be cp1251" in caplog.text
+
+
+@pytest.mark.parametrize("sample_bytes", range(22, 32))
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+def test_unicode_is_read_wherever_the_sample_ends(monkeypatch, tmp_path, sample_bytes, encoding):
+    monkeypatch.setattr(_lines, "_SAMPLE_BYTES", sample_bytes)
+    assert trace_of(tmp_path, "date,title\n2024-01-31,Amé東京\n", encoding).names == ("Amé東京",)
+
+
 @pytest.mark.parametrize(
     ("paths", "titles"),
     [
@@ -211,7 +226,7 @@ def test_a_name_is_the_same_however_its_accents_were_saved(tmp_path, name, encod
         ("/i.m3u8 /0.ts /1.ts", ["/"]),
         ("/v/mine.m3u8 /v/x/0.ts /v/y/0.ts /v/Lesson%201.mp4", ["/v/Lesson 1.mp4", "/v/x", "/v/y"]),
         ("/v/1917.mp4 /v/2012.mp4 /v/Initial%20D.mkv", ["/v/1917.mp4", "/v/2012.mp4", "/v/Initial D.mkv"]),
-        ("/%C3%A9.mp4 /\\xC3\\xA9.mp4 /e%CC%81.mp4?t=1 http://tv.example//%E9.mp4", ["/é.mp4"]),
+        ("/%C3%A9.mp4 /\\xC3\\xA9.mp4 /e%CC%81.mp4?t=1 http://tv.example//%C3%A9.mp4", ["/é.mp4"]),
     ],
 )
 def test_an_access_log_has_one_viewing_for_each_film(tmp_path, paths, titles):
@@ -230,3 +245,60 @@ def test_a_path_with_no_suffix_is_a_video_if_it_is_large_or_read_in_ranges(tmp_p
 def test_a_point_marks_a_fraction_where_the_delimiter_or_another_row_says_so(tmp_path, rows):
     (tmp_path / "trace.csv").write_text(rows)
     assert read_trace(tmp_path / "trace.csv").times_s.tolist() == [1.25, 28.8]
+
+
+def request_lines(line_of, targets):
+    return "".join(f"{line_of(at, target)}\n" for at, target in enumerate(targets))
+
+
+def nginx_line(at, target):
+    return f'192.0.2.{at} - - [01/Jun/2024:12:{at:02}:00 +0000] "GET {target} HTTP/1.1" 206 900 "-" "VLC"'
+
+
+def caddy_line(at, target):
+    request = {
+        "remote_ip": f"192.0.2.{at}",
+        "method": "GET",
+        "uri": target,
+        "headers": {"Range": ["bytes=0-"]},
+    }
+    return json.dumps(
+        {"level": "info", "ts": 1717243200.25 + 60 * at, "request": request, "status": 206, "size": 900}
+    )
+
+
+def s3_line(at, target):
+    time = f"[01/Jun/2024:12:{at:02}:00 +0000]"
+    request = f'REST.GET.OBJECT {target[1:]} "GET {target} HTTP/1.1" 206 - 900 5000'
+    return f'79a5 films {time} 192.0.2.{at} - 3E57 {request} 7 6 "-" "VLC" -'
+
+
+@pytest.mark.parametrize("line_of", [nginx_line, caddy_line, s3_line])
+def test_each_servers_log_gives_its_titles_and_a_stray_line_only_a_warning(tmp_path, caplog, line_of):
+    lines = request_lines(line_of, ["/a.mp4", "/b.mp4?token=1", "/style.css", "/b.mp4?token=2", "/c.mp4"])
+    error = "2024/06/01 14:10:00 [warn] 29#29: *7 an upstream reply was put in a temporary file\n"
+    for text in lines, error + lines, lines.replace("\n", f"\n{error}", 1):
+        caplog.clear()
+        trace = trace_of(tmp_path, text)
+        assert (trace.names, len(trace.titles), trace.client_count) == (("/a.mp4", "/b.mp4", "/c.mp4"), 4, 4)
+        assert ["passed over 1 line" in message for message in caplog.messages] == [True] * (error in text)
+
+
+def test_a_query_names_the_title_only_where_the_path_does_not(tmp_path):
+    targets = (
+        "/stream?id=1&t=5",
+        "/stream?t=6&id=1",
+        "/stream?id=2",
+        "/get.php?file=c.mp4",
+        "/films/d?token=9",
+    )
+    names = trace_of(tmp_path, request_lines(nginx_line, targets)).names
+    assert names == ("/films/d", "/get.php?file=c.mp4", "/stream?id=1", "/stream?id=2")
+
+
+def test_a_no_break_space_makes_no_other_title_or_site(tmp_path):
+    trace = trace_of(
+        tmp_path,
+        "time,site,title\n1717243200,s 0,Film a\n1717243800,s\xa00,Film\xa0a\n1717243900,s 0,B\xa0c\n",
+    )
+    assert (trace.names, trace.client_count) == (("B\xa0c", "Film a"), 1)

@@ -6,6 +6,7 @@ import pytest
 
 from support.media import BYTES_PER_S, noise_library
 from support.virtual import assert_watched
+from xorcast.client.cache import _budget
 from xorcast.lab.media._clips import make_noise
 from xorcast.player_proxy.pace import _look_ahead
 from xorcast.player_proxy.pace._allowance import Allowance
@@ -13,9 +14,8 @@ from xorcast.player_proxy.pace._clock import LEAD_S, PlaybackClock
 from xorcast.player_proxy.pace._pace import Pace, is_download, pace_of_file, pace_of_segments
 from xorcast.player_proxy.pace._playheads import Playhead
 from xorcast.player_proxy.pace._viewings import MAX_IDLE_VIEWINGS
-from xorcast.server.coding._merge_rules import BuiltInRule
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
 from xorcast.shared.media._time_index import TimeIndex
-from xorcast.shared.wire._messages import Hasten, Requests, Want
 
 DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 
@@ -43,6 +43,7 @@ def test_it_hands_over_four_times_as_fast_at_first_and_then_twice(network, video
 
 @pytest.mark.parametrize("delay_s", [0.002, 0.3])
 @pytest.mark.parametrize("holds_s", [8, 60, math.inf])
+@pytest.mark.slow
 def test_a_speed_key_of_two_never_stalls(network, films, holds_s, delay_s):
     net = network(films, delay_s=delay_s, **DESIGNED)
     players = net.watch_one_each(2, speed=None, plays_at=2, holds_s=holds_s)
@@ -65,7 +66,7 @@ def test_a_player_that_was_full_and_has_jumped_is_served_at_once(network, films)
     player = net.play(net.add_client(0), "0.avi", speed=None, holds_s=30)
     net.run(60)
     had_s, player.holds_s = seconds_of(player), 55
-    net.run(0.3)
+    net.run(0.1 + 0.3)  # The player takes up to the first to notice that it has room.
     assert seconds_of(player) > had_s + 25
 
 
@@ -89,6 +90,7 @@ def test_converters_and_download_tools_get_the_file_at_once(network, videos, age
 
 
 @pytest.mark.parametrize("agent", ["Lavf/59", "Wget/1.21", "VLC/3"])
+@pytest.mark.slow
 def test_what_is_only_wanted_takes_no_viewers_turn(network, films, agent):
     """The link carries the three at play time and no more, and the first has long had it alone."""
     net = network(films, rule=BuiltInRule.NONE, rate_bps=1_200_000, opening_s=4)
@@ -125,7 +127,8 @@ def gain_of_four(network, films, **options):
     return net.gain
 
 
-@pytest.mark.parametrize("holds_s", [20, pytest.param(math.inf, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("holds_s", [20, math.inf])
+@pytest.mark.slow
 def test_readers_of_ranges_gain_as_those_that_ask_once(network, films, holds_s):
     once = gain_of_four(network, films, holds_s=holds_s)
     gains = [gain_of_four(network, films, holds_s=holds_s, range_bytes=it) for it in (256 << 10, 1 << 20)]
@@ -138,7 +141,7 @@ def test_a_player_behind_a_download_tool_gains_once_it_is_full(network, films):
     net = network(films, **DESIGNED)
     net.watch_one_each(apart_s=1, speed=None, agent="rclone/v1", holds_s=10, range_bytes=1 << 20)
     net.run(90)
-    assert net.origin.recent_gain.value(net.now_s) > 2.8
+    assert net.pipeline.recent_gain.value(net.now_s) > 2.8
 
 
 def test_a_reader_of_ranges_that_leaves_takes_its_look_ahead_along(network, videos):
@@ -146,14 +149,15 @@ def test_a_reader_of_ranges_that_leaves_takes_its_look_ahead_along(network, vide
     client = net.add_client(0)
     net.play(client, "0.avi", stop=1_000_000, speed=None, range_bytes=100_000)
     net.run()
-    assert (len(net.origin.backlog) > 200, len(client.viewings)) == (True, 1)
+    assert (len(net.backlog) > 200, len(client.viewings)) == (True, 1)
     net.run(15)
-    assert (len(net.origin.backlog), len(client.viewings), client.site.claims.claimed_bytes) == (0, 0, 0)
+    assert (len(net.backlog), len(client.viewings), client.site.claims.claimed_bytes) == (0, 0, 0)
     assert net.counters.data_bytes < 1_000_000 + 10 * BYTES_PER_S
 
 
 def test_no_readers_make_the_proxy_claim_more_than_its_limits(network, videos, monkeypatch):
     monkeypatch.setattr(_look_ahead, "MAX_CLAIMED_BYTES", 5_000_000)
+    monkeypatch.setattr(_budget, "MOST_SPARE_BYTES", 0)
     net = network(videos)
     client, data = net.add_client(0), (videos / "0.avi").read_bytes()
     for at in range(MAX_IDLE_VIEWINGS + 50):
@@ -164,19 +168,6 @@ def test_no_readers_make_the_proxy_claim_more_than_its_limits(network, videos, m
     player = net.play(client, "0.avi", speed=None)
     net.run()
     assert (player.data == data, player.playout.stalls) == (True, 0)
-
-
-def test_news_of_a_symbol_that_has_just_left_does_not_send_it_again(network, videos):
-    net = network(videos)
-    number = net.add_client(0).number
-    net.transmitter.on_requests(number, Requests([Want(0, 0, 0), Want(0, 1, 60_000)]), net.now_s)
-    net.run(1)
-    late_news = Requests(hasten=[Hasten(0, at, 60_000, 500) for at in range(2)])
-    net.transmitter.on_requests(number, late_news, net.now_s)
-    net.run(0.4)
-    assert net.counters.packets == 1
-    net.run(0.2)
-    assert (net.counters.packets, len(net.origin.backlog), net.counters.late_packets) == (2, 0, 0)
 
 
 def test_the_clock_learns_from_a_full_player():
@@ -223,7 +214,7 @@ def test_vlc_and_players_that_may_switch_renditions_are_never_held_back():
 def test_a_hop_by_reading_on_never_takes_a_second(hop_s, rate):
     allowance = Allowance(edge_s=60, lead_s=3, is_unlimited=False, now_s=0)
     allowance.advance(0, handed_over_s=60, clock=PlaybackClock(0, 0, 1, now_s=0), hop_s=hop_s)
-    assert allowance.timing.time_of(60 + 10) == 10 / rate
+    assert allowance.timing.position_at(10 / rate) == 60 + 10
 
 
 def test_a_download_tool_may_still_state_a_speed():

@@ -9,6 +9,7 @@ import pytest
 from support.live import eventually
 from support.players import real_player
 from support.segmented import SEGMENT_S, cut, make_source
+from xorcast.shared import Policy
 from xorcast.shared.media._manifest_reader import read_manifest
 
 SPEED, LENGTH_S, FROM_S, TO_S = 6, 150, 36, 84
@@ -49,7 +50,8 @@ async def watch(live, proxy, root, title):
 async def steady_gain(live, tmp_path, sources, form):
     root = tmp_path / form
     titles = [str(cut(it, root / it.stem, form).relative_to(root)) for it in sources]
-    server = await live.server(root, slots=4, state_dir=tmp_path / f"state-{form}")
+    # Some forms share segments, which sites would keep from the last run under the default policy.
+    server = await live.server(root, slots=4, policy=Policy.STATIC, state_dir=tmp_path / f"state-{form}")
     proxies = await live.clients(server, 4)
 
     async def sample():
@@ -93,16 +95,16 @@ async def test_a_real_player_keeps_the_best_rendition(live, tmp_path, sources, n
     proxy, best = await live.client(server.url), [it.path for it in tracks_of(root, title)[0]]
     asked, find = [], proxy.client.site.claims.read
 
-    def note(video, wanted):
+    def note(video, *arguments):
         asked.append(proxy.client.catalog.name(video))
-        return find(video, wanted)
+        return find(video, *arguments)
 
     proxy.client.site.claims.read = note
     async with real_player(name) as player:
         await player.start(f"{proxy.url}/videos/{title}")
         await asyncio.sleep(6 * SEGMENT_S)
         assert await player.stalls() == 0
-        assert len(server.origin.backlog) > 50
+        assert len(server.handler.pipeline.scheduler.backlog) > 50
     reached = max(at for at, path in enumerate(best) if path in asked)
     assert reached >= 6
     assert set(best[3:reached]) <= set(asked)
@@ -116,7 +118,7 @@ async def test_the_look_ahead_crosses_segments_and_ends_when_the_player_has_left
     await live.get(proxy, "title.m3u8", speed=4)
     for segment in tracks_of(root, "title.m3u8")[0][:3]:
         await (await live.http.get(f"{proxy.url}/videos/{segment.path}")).read()
-    await eventually(lambda: len(server.origin.backlog) > 200)
-    await eventually(lambda: len(server.origin.backlog) == 0)
+    await eventually(lambda: len(server.handler.pipeline.scheduler.backlog) > 200)
+    await eventually(lambda: len(server.handler.pipeline.scheduler.backlog) == 0)
     assert server.counters.cancelled_requests > 100
     assert (await live.stats(proxy))["segmented_viewings"] == 0

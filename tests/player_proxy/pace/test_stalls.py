@@ -1,6 +1,7 @@
 """The stalls that a site counts, against those of the players themselves, in virtual time."""
 
 import pytest
+from aiohttp import WSMessage, WSMsgType
 
 from support.media import BYTES_PER_S
 from support.virtual_link import lose_everywhere
@@ -23,7 +24,7 @@ def cut_link(net, from_s, until_s):
 @pytest.mark.parametrize("player", PLAYERS)
 def test_an_outage_is_counted_as_the_player_felt_it(network, short_videos, player):
     net = network(short_videos, opening_s=0)
-    cut_link(net, 8, 30)
+    cut_link(net, 8, 34)
     client = net.add_client(0)
     playout = net.play(client, "0.avi", lookahead_s=2, **PLAYERS[player]).playout
     net.run()
@@ -112,3 +113,21 @@ def test_the_picture_and_the_sound_of_one_player_stall_once():
     assert (log.has_news, log.take(), log.has_news) == (True, (1, 2000), False)
     log.add(20, 20.5, is_new=True)
     assert (log.take(), counters.stalls, counters.stalled_ms) == ((1, 500), 2, 2500)
+
+
+def test_the_server_hears_of_a_whole_stall_though_the_connection_was_lost_in_it(network, short_videos):
+    net = network(short_videos, opening_s=0)
+    client = net.add_client(0)
+    playout = net.play(client, "0.avi", lookahead_s=2).playout
+    net.run(8)
+    connection, hears = net.connections[0], net.deliveries
+    connection.is_cut, net.deliveries = True, lambda *_: []
+    net.run(12)
+    net.deliveries = hears
+    connection.client_end.frames.put_nowait(WSMessage(WSMsgType.CLOSE, b"", None))
+    net.run()
+    assert playout.stalled_s > 5
+    assert (net.counters.stalls, net.counters.stalled_ms / 1000) == (
+        1,
+        pytest.approx(playout.stalled_s, abs=1.5),
+    )

@@ -6,10 +6,10 @@ import pytest
 from blake3 import blake3
 
 from support.media import random_file
-from xorcast.player_proxy.web._names import readable
 from xorcast.player_proxy.web._shelves import Shelves
 from xorcast.player_proxy.web._subtitle_files import label_of
-from xorcast.shared.media._catalog import VideoCatalog
+from xorcast.shared import readable
+from xorcast.shared.wire._catalog import VideoCatalog
 from xorcast.shared.wire._messages import Listing, ManifestSummary
 
 

@@ -143,7 +143,7 @@ async def test_hidden_and_system_files_are_not_offered(live, tmp_path):
         "$RECYCLE.BIN/c.mp4",
     ):
         random_file(tmp_path / "library" / name, 10)
-    assert list((await live.server(tmp_path / "library")).origin.catalog.by_path) == ["a.mp4"]
+    assert list((await live.server(tmp_path / "library")).catalog.by_path) == ["a.mp4"]
 
 
 async def test_a_web_page_in_the_library_cannot_run_as_ours(live, tmp_path):

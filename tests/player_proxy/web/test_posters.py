@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import struct
+import subprocess
 import zlib
 from concurrent.futures import Future
 from fractions import Fraction
@@ -19,15 +20,14 @@ from yarl import URL
 from support import needs
 from support.live import ANY_PORT, eventually
 from support.media import flip_byte, random_file
-from support.release import unpack_release
 from support.segmented import FORMS, cut, make_source
 from xorcast.client.cache._poster_store import POSTER_FOLDER
 from xorcast.server._counters import ServerCounters
+from xorcast.server._pacer import Pacers
 from xorcast.server.library.posters._picture import make_poster
 from xorcast.server.library.posters._worker import Worker
-from xorcast.server.link._outbox import Outbox
-from xorcast.server.link._pacer import Pacers
-from xorcast.server.web._poster_sender import PosterSender
+from xorcast.server.sites._outbox import Outbox
+from xorcast.server.web._answerer import Answerer
 from xorcast.shared.runtime._errors import ProtocolError
 from xorcast.shared.runtime._serving import bound_address, listening_socket, serving
 from xorcast.shared.runtime._tasks import running
@@ -100,15 +100,58 @@ def test_a_picture_keeps_its_shape_and_colour(kind):
     assert found.mean((0, 1)) == pytest.approx((200, 40, 90), abs=6)
 
 
-def test_a_photograph_is_turned_upright():
+@pytest.mark.parametrize(
+    ("orientation", "top", "left"),
+    [(1, 1, 1), (2, 1, 0), (3, 0, 0), (4, 0, 1), (5, 1, 1), (6, 1, 0), (7, 0, 0), (8, 0, 1)],
+)
+def test_a_photograph_is_turned_and_mirrored_as_exif_says(orientation, top, left):
+    """The orientation says in which corner the first pixels belong."""
     pixels = np.zeros((40, 80, 3), np.uint8)
-    pixels[:, :40] = 255
-    # Orientation 6: its left edge is the top.
-    exif = b"Exif\0\0MM\0*" + struct.pack("!IHHHIHHI", 8, 1, 0x112, 3, 1, 6, 0, 0)
+    pixels[:20, :40] = 255
+    exif = b"Exif\0\0MM\0*" + struct.pack("!IHHHIHHI", 8, 1, 0x112, 3, 1, orientation, 0, 0)
     jpeg = picture(pixels, "mjpeg", "yuvj420p")
     found = pixels_of(poster_of(jpeg[:2] + b"\xff\xe1" + (2 + len(exif)).to_bytes(2) + exif + jpeg[2:]))
-    assert found.shape == (80, 40, 3)
-    assert found[:35].mean() > 240 > 15 > found[45:].mean()
+    assert found.shape == ((80, 40, 3) if orientation > 4 else (40, 80, 3))
+    assert np.argwhere(found[::-1, ::-1][[5, -5]][:, [5, -5], 0] > 128).tolist() == [[top, left]]
+
+
+@pytest.mark.parametrize(("ink", "ground"), [(0, 255), (255, 0)])
+def test_a_transparent_picture_lies_on_a_ground_that_shows_it(ink, ground):
+    pixels = np.zeros((40, 80, 4), np.uint8)
+    pixels[:, :40] = ink, ink, ink, 255
+    codec = av.CodecContext.create("png", "w")
+    codec.width, codec.height, codec.pix_fmt, codec.time_base = 80, 40, "rgba", Fraction(1)
+    packets = [*codec.encode(av.VideoFrame.from_ndarray(pixels, "rgba")), *codec.encode(None)]
+    found = pixels_of(poster_of(b"".join(map(bytes, packets))))
+    assert (found[:, :35].mean(), found[:, 45:].mean()) == pytest.approx((ink, ground), abs=5)
+
+
+@pytest.mark.parametrize("transfer", ["smpte2084", "arib-std-b67"])
+def test_an_hdr_video_has_the_colours_of_the_ordinary_one(tmp_path, transfer):
+    needs.program("ffmpeg")
+    to_hdr = (
+        f"zscale=tin=bt709:pin=bt709:min=bt709:t={transfer}:p=bt2020:m=bt2020nc:npl=203,format=yuv420p10le"
+    )
+    tags = "-color_trc", transfer, "-color_primaries", "bt2020", "-colorspace", "bt2020nc"
+    for name, options in {"plain.mkv": (), "hdr.mkv": ("-vf", to_hdr, *tags)}.items():
+        source = "-f", "lavfi", "-i", "smptehdbars=s=160x90:r=5:d=1"
+        subprocess.run(["ffmpeg", "-v", "error", *source, *options, tmp_path / name], check=True)
+    plain, hdr = (pixels_of(poster_of((tmp_path / name).read_bytes())) for name in ("plain.mkv", "hdr.mkv"))
+    assert np.abs(plain.astype(int) - hdr).mean() < 12
+
+
+async def test_a_title_and_a_folder_have_a_jpeg_too(live, tmp_path):
+    random_file(tmp_path / "library/Tall/film.mp4", 100)
+    random_file(tmp_path / "library/Tall/other.mp4", 101)
+    (tmp_path / "library/Tall/film.png").write_bytes(picture(np.full((640, 200, 3), (200, 40, 40), np.uint8)))
+    proxy = await live.client((await live.server(tmp_path / "library")).url)
+    for path in "Tall/film.mp4", "Tall":
+        jpeg = await (await live.http.get(f"{proxy.url}/thumbs/{path}.jpg")).read()
+        (frame,) = av.CodecContext.create("mjpeg", "r").decode(av.Packet(jpeg))
+        assert (frame.width, frame.height) == (150, 480)
+        assert frame.to_ndarray(format="rgb24").mean((0, 1)) == pytest.approx((200, 40, 40), abs=6)
+    for path in "Tall/other.mp4", "none.mp4":
+        assert (await live.http.get(f"{proxy.url}/thumbs/{path}.jpg")).status == 404
 
 
 def test_even_noise_fits_the_limit():
@@ -215,14 +258,15 @@ async def test_they_are_made_from_a_web_folder_too(live, tmp_path):
 async def test_a_viewers_packet_overtakes_them_and_a_client_may_ask_for_only_a_few():
     made, outbox, counters = Future(), Outbox(), ServerCounters()
     made.set_result(b"picture")
-    sender = PosterSender(
-        SimpleNamespace(start=lambda *_: made), outbox, Pacers(None), asyncio.Lock(), counters
+    library = SimpleNamespace(
+        posters=SimpleNamespace(start=lambda *_: made), catalog=SimpleNamespace(by_number={0: "a video"})
     )
+    sender = Answerer(library, outbox, Pacers(None), asyncio.Lock(), counters)
     for number in range(MAX_ASKED_POSTERS):
-        sender.ask(AskPoster(number, "a.mp4"), None)
+        await sender.ask(AskPoster(number, "a.mp4"))
     with pytest.raises(ProtocolError, match="at most"):
-        sender.ask(AskPoster(0, "b.mp4"), None)
-    async with running(sender.run()):
+        await sender.ask(AskPoster(0, "b.mp4"))
+    async with running(sender.send_posters()):
         await eventually(lambda: counters.fill_bytes)
     outbox.send(Body(b"a viewer's"), deadline_s=1e9)
     assert [type(unpack_from_server(outbox.pop(0))) for _ in range(2)] == [Body, Poster]
@@ -242,21 +286,10 @@ async def test_a_new_picture_replaces_the_old(live, tmp_path):
 async def test_they_stay_within_the_cache_size(live, tmp_path):
     server = await live.server(pictured_library(tmp_path / "library", 20), waits_for_scan=True)
     proxy = await live.client(server.url, fraction=0, cache_size_bytes=200_000)
-    spool = proxy.client.site.claims.received.spool
-    spare_bytes = spool.allowed_bytes
     assert all((await posters(live, proxy)).values())
     disk_bytes = sum(512 * it.stat().st_blocks for it in (tmp_path / "cache0" / POSTER_FOLDER).iterdir())
-    assert 0 < disk_bytes <= spare_bytes / 4
-    assert disk_bytes + spool.allowed_bytes <= spare_bytes < 200_000
-
-
-@pytest.mark.slow
-async def test_a_released_server_gives_plain_tiles(live, processes, tmp_path):
-    root, release = pictured_library(tmp_path / "library", 1), unpack_release(tmp_path / "release")
-    proxy = await live.client(processes.service("server", root, "--listen=127.0.0.1:0", env=release).url)
-    assert await posters(live, proxy) == {"0.mp4": b""}
-    assert await live.get(proxy, "0.mp4") == (root / "0.mp4").read_bytes()
-    assert proxy.client.counters.connections == 1
+    assert 0 < disk_bytes <= 200_000 / 4
+    assert disk_bytes + proxy.client.site.claims.disk_room_bytes < 200_000
 
 
 @pytest.mark.slow

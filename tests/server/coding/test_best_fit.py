@@ -3,8 +3,8 @@ import random
 from hypothesis import given, settings, strategies as st
 
 from support.queues import drain, is_decodable, names, request
-from xorcast.server.coding._best_fit import BestFitQueue
-from xorcast.server.coding._merge_rules import BuiltInRule, choose_rule
+from xorcast.server.coding.rules._best_fit import BestFitQueue
+from xorcast.server.coding.rules._merge_rules import BuiltInRule, choose_rule
 
 
 def packets(*requests):
@@ -77,14 +77,13 @@ def test_any_history_gives_full_decodable_packets_in_deadline_order(clients, fra
             assert queue.cancel(client, request(number, client, ()).symbol)
             assert not queue.cancel(client, request(number, client, ()).symbol)
             del pending[client, number]
-        elif roll < 0.155:
-            queue.forget(client)
-            pending = {key: deadline_s for key, deadline_s in pending.items() if key[0] != client}
-            holders = [held_by - {client} for held_by in holders]
         elif client not in holders[number]:
             deadline_s = rng.randrange(50)
             queue.add(request(number, client, holders[number], deadline_s))
             pending[client, number] = min(deadline_s, pending.get((client, number), 99))
-        assert (len(queue), queue.start_by_s(0)) == (len(pending), min(pending.values(), default=None))
+        assert (len(queue), queue.earliest_deadline_s()) == (
+            len(pending),
+            min(pending.values(), default=float("inf")),
+        )
     while pending:
         pop()

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 
 from support.queues import drain, is_decodable, names, request
 from support.rules import BROKEN, Pairs, Rule
-from xorcast.server.coding._merge_rules import choose_rule, make_queue
+from xorcast.server.coding.rules._merge_rules import choose_rule, make_queue
 
 
 def queue_of(rule, *requests, strict=True):
@@ -42,18 +42,11 @@ def test_a_request_that_is_wanted_early_is_the_due_one():
     assert [names(queue.pop((1, wanted.symbol))), names(queue.pop())] == ["ac", "b"]
 
 
-def test_a_repeat_brings_the_deadline_forward_and_keeps_the_holders():
+def test_a_repeat_brings_the_deadline_forward():
     queue = queue_of(Pairs(), request("a", 0, [1], 8), request("b", 1, [0], 9))
-    queue.add(request("a", 0, [], 2))
-    queue.add(request("a", 0, [], 5))
-    assert (len(queue), queue.start_by_s(0), names(queue.pop())) == (2, 2, "ab")
-
-
-def test_the_cache_of_a_client_that_left_is_not_counted_on():
-    queue = queue_of(Pairs(), request("a", 0, [1], 1), request("b", 1, [0], 2))
-    queue.forget(1)
-    queue.add(request("c", 1, [0], 3))
-    assert list(map(names, drain(queue))) == ["a", "c"]
+    queue.add(request("a", 0, [1], 2))
+    queue.add(request("a", 0, [1], 5))
+    assert (len(queue), queue.earliest_deadline_s(), names(queue.pop())) == (2, 2, "ab")
 
 
 def test_clients_that_ask_for_one_symbol_may_share_it():

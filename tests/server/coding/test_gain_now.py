@@ -2,7 +2,7 @@
 
 import pytest
 
-from xorcast.server.coding._merge_rules import BuiltInRule
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
 
 DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 
@@ -11,7 +11,7 @@ def gains_over(net, seconds):
     gains = []
     for _ in range(2 * seconds):
         net.run(0.5)
-        gains.append(net.origin.recent_gain.value(net.now_s))
+        gains.append(net.pipeline.recent_gain.value(net.now_s))
     return gains
 
 
@@ -39,8 +39,9 @@ def test_what_is_sent_and_never_read_is_a_cost(network, videos):
     net = network(videos, rule=BuiltInRule.NONE)
     stays, pauses = net.watch_one_each(2)
     net.run(10)
-    before = net.origin.recent_gain.value(net.now_s)
-    pauses.paused = True
+    before = net.pipeline.recent_gain.value(net.now_s)
+    # The server is not told of the pause, so it sends the rest of the look-ahead.
+    pauses.paused, pauses._viewing.poll = True, lambda now_s: None
     after = gains_over(net, 30)[-1]
     assert (before, after) == (pytest.approx(0.96, abs=0.03), pytest.approx(0.5, abs=0.1))
     assert stays.playout.stalls == 0

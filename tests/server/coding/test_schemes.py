@@ -5,9 +5,9 @@ from hypothesis import given, strategies as st
 
 from support import needs
 from support.media import BYTES_PER_S
-from xorcast.server.coding._merge_rules import BuiltInRule
-from xorcast.server.library._library import Library
-from xorcast.server.policies._static_plan import static_plan
+from xorcast.lab._scanning import scanned_library
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
+from xorcast.server.policies._opening import find_opening
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.placement._plan import Opening, Plan, Span
 
@@ -83,11 +83,9 @@ def test_the_ending_pays_for_the_opening():
 
 def test_an_index_at_the_end_of_a_real_file_is_held():
     media = needs.real_media()
-    library = Library.scanned(media, 10_000)
-    library_plan, video = (
-        static_plan(library, library.catalog.videos, 0.5, 4),
-        library.catalog.by_path["bbb_trailer_moov_last.mp4"],
-    )
+    library = scanned_library(media, 10_000)
+    video = library.catalog.by_path["bbb_trailer_moov_last.mp4"]
+    library_plan = Plan(1, 0.5, openings={video.content_id: library.opening(video, 4, find_opening)})
     library.close()
     index_at = (media / "bbb_trailer_moov_last.mp4").read_bytes().rindex(b"moov") - 4
     assert library_plan.spans(video)[-1] == Span(index_at // 10_000, video.symbol_count, 1)

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from support.queues import LinearScan, drain, is_decodable, mask, names, paper_misfit, request
-from xorcast.server.coding._queue import latest_start_s
-from xorcast.server.coding._tau_fit import FIRST_FIT, PERFECT_FIT, TauFitQueue, misfit
-from xorcast.server.coding._unmerged import UnmergedQueue
+from xorcast.server.coding.rules._tau_fit import FIRST_FIT, PERFECT_FIT, TauFitQueue, misfit
+from xorcast.server.coding.rules._unmerged import UnmergedQueue
 
 NO_MERGING = -1
 
@@ -63,7 +62,7 @@ def test_a_more_urgent_request_takes_its_packet_forward():
         ("B", 2, {1}, 9),
     ]:
         queue.add(request(*arguments))
-    assert (len(queue), queue.start_by_s(0)) == (3, 0)
+    assert (len(queue), queue.earliest_deadline_s()) == (3, 0)
     assert [names(packet) for packet in drain(queue)] == ["AB", "X"]
 
 
@@ -73,7 +72,7 @@ def test_a_cancelled_request_gives_back_its_deadline_and_its_room():
     queue.add(hasty)
     assert [queue.cancel(2, hasty.symbol), queue.cancel(2, hasty.symbol)] == [True, False]
     queue.add(request("D", 3, {1}, 6))
-    assert queue.start_by_s(0) == 5
+    assert queue.earliest_deadline_s() == 5
     assert [names(packet) for packet in drain(queue)] == ["AD"]
 
 
@@ -88,10 +87,6 @@ def compare_with_scan(tau, clients, steps, rng, pop_chance):
             packet = queue.pop()
             assert view(packet) == view(scan.pop())
             assert is_decodable(packet)
-        elif roll > 0.998:
-            client = rng.randrange(clients)
-            queue.forget(client)
-            scan.forget(client)
         elif roll > 0.93 and made:
             old = rng.choice(made)
             assert queue.cancel(old.client, old.symbol) == scan.cancel(old.client, old.symbol)
@@ -118,16 +113,8 @@ def test_the_index_makes_the_same_choices_as_a_plain_scan(tau, clients, seed):
 
 @pytest.mark.parametrize("tau", [0, 1, 2])
 def test_so_does_the_look_up_that_long_queues_use(tau, monkeypatch):
-    monkeypatch.setattr("xorcast.server.coding._tau_fit._LOOK_UP_COST", 0)
+    monkeypatch.setattr("xorcast.server.coding.rules._tau_fit._LOOK_UP_COST", 0)
     look_ups, nearby = [], TauFitQueue._nearby
     monkeypatch.setattr(TauFitQueue, "_nearby", lambda *args: look_ups.append(1) or nearby(*args))
     compare_with_scan(tau, 9, 600, random.Random(tau), pop_chance=0.02)
     assert len(look_ups) > 100
-
-
-@given(st.lists(st.floats(0, 100), min_size=1, max_size=300), st.floats(0, 1))
-def test_the_start_is_early_enough_for_the_backlog_and_not_much_earlier(deadlines_s, each_s):
-    deadlines_s.sort()
-    exact_s = min(deadline_s - (at + 1) * each_s for at, deadline_s in enumerate(deadlines_s))
-    start_s = latest_start_s(deadlines_s.__getitem__, len(deadlines_s), each_s)
-    assert exact_s - len(deadlines_s) / 16 * each_s - 1e-9 <= start_s <= exact_s + 1e-9

@@ -6,17 +6,16 @@ import pytest
 
 from support import needs
 from support.media import BYTES_PER_S, flip_byte, random_file
+from xorcast.lab._scanning import index_media, require_files, rescan, scanned_library
 from xorcast.lab.media._clips import make_clip, make_noise
-from xorcast.server.library._library import Library, UnreadableError
-from xorcast.server.library.sources._folder import require_files
-from xorcast.server.library.time_index._builder import index_media
+from xorcast.server.library._library import UnreadableError
 from xorcast.shared.media._symbols import Symbol, digest
 
 
 @pytest.fixture
 def scan(tmp_path, request):
     def run():
-        library = Library.scanned(tmp_path, 1000)
+        library = scanned_library(tmp_path, 1000)
         request.addfinalizer(library.close)
         return library
 
@@ -125,7 +124,7 @@ def test_a_video_that_cannot_be_indexed_is_served_with_one_warning(tmp_path, sca
     (tmp_path / "init-of-no-playlist-yet.mp4").write_bytes(b"\0\0\0\x10moov\0\0\0\x08mvex")
     library = scan()
     make_noise(tmp_path / "sound.avi", 2, seed=0)
-    library.rescan()
+    rescan(library)
     assert "sound.avi" in library.catalog.by_path
     assert [it.partition(":")[0] for it in caplog.messages] == ["cannot index 'broken.MP4'"]
     assert library.read(Symbol(library.catalog.by_path["broken.MP4"], 0))[1] == data
@@ -143,7 +142,7 @@ def test_made_clips_differ_and_keep_their_bit_rate(tmp_path):
     for look, clip in enumerate(clips):
         make_clip(clip, look, 10)
         assert clip.stat().st_size == pytest.approx(10 * BYTES_PER_S, rel=0.05)
-        assert index_media(clip).keyframes_ms == [0, 2000, 4000, 6000, 8000]
+        assert index_media(clip).keyframes_ms == list(range(0, 10_000, 1000))
     assert clips[0].read_bytes() != clips[1].read_bytes()
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from support.live import eventually
 from support.media import flip_byte, random_file
+from xorcast.lab._scanning import rescan, scanned_library
 from xorcast.lab.media._clips import make_noise
 from xorcast.server._counters import ServerCounters
 from xorcast.server.library import _library
@@ -135,7 +136,7 @@ async def test_a_file_that_turns_into_a_link_out_of_the_library_is_never_read(
 def hashed_by_a_start(root, tmp_path, symbol_size=1000):
     counters = ServerCounters()
     with closing(Library(root, symbol_size, tmp_path / "library.sqlite", counters=counters)) as library:
-        library.rescan()
+        rescan(library)
         for path, video in library.catalog.by_path.items():
             assert (
                 library.read(Symbol(video, 1))[1] == (root / path).read_bytes()[symbol_size : 2 * symbol_size]
@@ -153,15 +154,15 @@ def test_a_restart_hashes_only_what_has_changed(root, tmp_path):
 
 
 def test_a_change_that_keeps_the_size_and_the_date_is_found_by_the_first_read(root):
-    with closing(Library.scanned(root, 1000)) as library:
+    with closing(scanned_library(root, 1000)) as library:
         status, old = (root / "a").stat(), library.catalog.by_path["a"]
         flip_byte(root / "a", 0)
         os.utime(root / "a", ns=(status.st_atime_ns, status.st_mtime_ns))
-        library.rescan()
+        rescan(library)
         assert library.catalog.by_path["a"] == old
         with pytest.raises(UnreadableError):
             library.read(Symbol(old, 0))
-        library.rescan()
+        rescan(library)
         assert library.read(Symbol(library.catalog.by_path["a"], 0))[1] == (root / "a").read_bytes()[:1000]
 
 
@@ -195,8 +196,8 @@ def test_a_manifest_that_could_not_be_read_is_tried_again(tmp_path, monkeypatch)
     monkeypatch.setattr(_library, "_READ_AGAIN_S", 0)
     with monkeypatch.context() as patch:
         patch.setattr(Library, "read", fail)
-        library = Library.scanned(tmp_path, 1000)
+        library = scanned_library(tmp_path, 1000)
     with closing(library):
         assert library.catalog.named_by == {}
-        library.rescan()
+        rescan(library)
         assert library.catalog.named_by == {"0.ts": ["a.m3u8"]}

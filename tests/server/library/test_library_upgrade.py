@@ -9,6 +9,7 @@ import pytest
 
 from support.media import SYMBOL
 from support.recordings import MP3_FRAME_MS, write_flv
+from xorcast.lab._scanning import rescan
 from xorcast.server._counters import ServerCounters
 from xorcast.server.library._library import Library
 from xorcast.server.library.scan import _reading
@@ -35,7 +36,7 @@ def start(tmp_path):
 
     def opened(**options):
         library = Library(tmp_path / "library", SYMBOL, tmp_path / "library.sqlite", **options)
-        library.rescan()
+        rescan(library)
         return closing(library)
 
     return opened

@@ -9,6 +9,8 @@ import pytest
 import urllib3
 
 from support.origins import Moody
+from xorcast.lab._scanning import rescan, scanned_library
+from xorcast.lab.players._player import eventually
 from xorcast.server.library._library import Library, UnreadableError
 from xorcast.server.library.scan import _reading, _scanner
 from xorcast.server.library.sources import _blocks
@@ -88,7 +90,7 @@ def breaks_off_at_first(answer):
 )
 def test_the_bytes_are_right_from_a_server_that(web, habit, caplog):
     web.tamper = lambda answer: answer.name and habit(answer)
-    with closing(Library.scanned(web.url, 10_000)) as library:
+    with closing(scanned_library(web.url, 10_000)) as library:
         assert whole(library) == OLD
     assert "leaving out" not in caplog.text
 
@@ -111,20 +113,45 @@ def test_a_file_that_is_replaced_between_two_reads_is_refused(web, sign):
 
 def test_a_file_replaced_in_the_scan_with_no_sign_of_it_gives_no_old_byte(web):
     web.tamper = lambda answer: answer.name and web.files.update(a=NEW)
-    with closing(Library.scanned(web.url, 10_000)) as library:
+    with closing(scanned_library(web.url, 10_000)) as library:
         with pytest.raises(UnreadableError, match="has changed"):
             whole(library)
-        library.rescan()
+        rescan(library)
         assert whole(library) == NEW
 
 
-def test_a_file_that_is_never_as_listed_is_warned_of(web, caplog):
-    web.tamper = lambda answer: answer.fields.update({"Last-Modified": "Fri, 01 Jan 2021 00:00:00 GMT"})
+def test_a_file_that_is_never_of_the_listed_size_is_warned_of(web, caplog):
+    web.tamper = lambda answer: answer.name and answer.fields.update({"Content-Range": "bytes 0-9/10"})
     with closing(Library(web.url, 10_000)) as library:
-        library.rescan()
-        library.rescan()
+        rescan(library)
+        rescan(library)
         assert not library.catalog.by_path
-    assert "leaving out 'a': its size, date or ETag is not the one in" in caplog.text
+    assert "leaving out 'a': it is not of the size in the listing" in caplog.text
+
+
+@pytest.mark.parametrize("redirects", [False, True])
+def test_webdav_plays_though_downloads_have_another_etag_and_date(web, redirects):
+    prop = f"<getcontentlength>{SIZE}</getcontentlength><getetag>listed</getetag>"
+    prop += f"<getlastmodified>{web.date_of('a')}</getlastmodified>"
+    rows = f"<response><href>/</href></response><response><href>/a</href><prop>{prop}</prop></response>"
+
+    def download(answer):
+        answer.fields |= {"ETag": '"stored"', "Last-Modified": "Fri, 01 Jan 2021 00:00:00 GMT"}
+        if "If-Match" in answer.headers or "If-Unmodified-Since" in answer.headers:
+            answer.status = 412
+
+    def webdav(answer):
+        if answer.command == "PROPFIND":
+            answer.status, answer.body = 207, f'<multistatus xmlns="DAV:">{rows}</multistatus>'.encode()
+        elif redirects:
+            answer.status, answer.body, answer.fields = 302, b"", {"Location": store.url + answer.name}
+        else:
+            download(answer)
+
+    with closing(Moody(web.files)) as store:
+        web.tamper, store.tamper = webdav, download
+        with closing(scanned_library(web.url, 10_000)) as library:
+            assert whole(library) == OLD
 
 
 def test_a_redirect_to_another_port_takes_no_password_along_and_is_not_logged(web, caplog):
@@ -136,7 +163,7 @@ def test_a_redirect_to_another_port_takes_no_password_along_and_is_not_logged(we
             answer.fields = {"Location": other.url + answer.name}
 
         web.tamper = redirect
-        with closing(Library.scanned(web.url.replace("//", "//me:hush@"), 10_000)) as library:
+        with closing(scanned_library(web.url.replace("//", "//me:hush@"), 10_000)) as library:
             assert whole(library) == OLD
     assert {it.headers["Authorization"] for it in web.asked} == {"Basic bWU6aHVzaA=="}
     assert {it.headers["Authorization"] for it in other.asked} == {None}
@@ -163,18 +190,21 @@ PAGE = {"Content-Type": "text/html"}
         {"sent_bytes": 10},
         {"sent_bytes": 10, "fields": {"Content-Type": "application/json", "Content-Length": None}},
         {"fields": PAGE, "body": b"<html><body>Back soon</body></html>"},
+        {"fields": PAGE, "body": b'<html><body>Back soon: <a href="status.html">see here</a></body></html>'},
+        {"fields": PAGE, "body": b'<html><body><pre>Down until 6. <a href="/">Try again</a></pre></html>'},
         {"fields": PAGE, "body": b"<html><head><title>Index of"},
         {"fields": PAGE, "body": b'<html><body><pre><a href="b">b</a>'},
     ],
 )
 def test_a_spoilt_listing_drops_nothing(web, caplog, spoilt):
-    with closing(Library.scanned(web.url, 10_000)) as library:
+    with closing(scanned_library(web.url, 10_000)) as library:
         web.tamper = lambda answer: answer.name or vars(answer).update(spoilt)
-        library.rescan()
-        assert "Nothing is dropped meanwhile" in caplog.text
+        rescan(library)
+        rescan(library)
+        assert ["Nothing is dropped meanwhile" in line for line in caplog.messages] == [True]
         assert whole(library) == OLD
         web.tamper, web.files["b"] = lambda answer: None, NEW
-        library.rescan()
+        rescan(library)
         assert whole(library, "b") == NEW
 
 
@@ -185,17 +215,62 @@ def test_a_webdav_listing_that_stops_early_is_none():
         read_listing("http://host/f/", "", f'<multistatus xmlns="DAV:">{rows}</multistatus>'.encode(), True)
 
 
-async def test_an_outage_fails_a_viewing_and_the_next_one_plays(live, web, monkeypatch):
+def test_a_folder_that_was_really_emptied_is_believed(web, caplog):
+    with closing(scanned_library(web.url, 10_000)) as library:
+        web.files["b"] = web.files.pop("a")
+        rescan(library)
+        assert (list(library.catalog.by_path), caplog.messages) == (["b"], [])
+
+
+def fails(answer):
+    answer.status = 503
+
+
+def shows_a_notice(answer):
+    answer.status, answer.fields, answer.body = 200, PAGE, b'<html><a href="status">Back soon</a></html>'
+
+
+@pytest.mark.parametrize("outage", [fails, shows_a_notice])
+async def test_a_viewing_waits_for_a_source_that_is_away(live, web, monkeypatch, outage):
+    monkeypatch.setattr(_blocks, "_PATIENCE_S", 0)
+    proxy = await live.client((await live.server(web.url, fraction=0)).url)
+    web.tamper, web.asked = outage, []
+    viewing = asyncio.create_task(live.get(proxy, "a"))
+    await eventually(lambda: sum(it.name == "a" for it in web.asked) > 30)
+    web.tamper = lambda answer: None
+    assert await viewing == OLD
+
+
+async def test_a_file_that_is_refused_fails_its_viewing_and_the_next_one_plays(live, web, monkeypatch):
     monkeypatch.setattr(_blocks, "_PATIENCE_S", 0.1)
     monkeypatch.setattr(_blocks, "_FAILED_FOR_S", 0.3)
-    web.files["b"] = NEW
-    server = await live.server(web.url, fraction=0)
-    one, two = await live.clients(server, 2)
-    assert await live.get(one, "a") == OLD
-    web.tamper = lambda answer: vars(answer).update(status=503)
+    proxy = await live.client((await live.server(web.url, fraction=0)).url)
+    web.tamper = lambda answer: vars(answer).update(status=403)
     with pytest.raises(aiohttp.ClientError):
-        await live.get(one, "b")
-    assert await live.get(two, "a") == OLD
+        await live.get(proxy, "a")
     web.tamper = lambda answer: None
     await asyncio.sleep(1)
-    assert await live.get(two, "b") == NEW
+    assert await live.get(proxy, "a") == OLD
+
+
+@pytest.mark.parametrize("outage", [fails, shows_a_notice])
+async def test_a_server_starts_while_its_source_is_down(live, web, tmp_path, monkeypatch, caplog, outage):
+    monkeypatch.setattr(_scanner, "_RETRY_REMOTE_S", 0.05)
+    caplog.set_level("INFO", "xorcast")
+
+    async def readiness():
+        async with live.http.get(f"{server.url}/readyz") as response:
+            return response.status, await response.text()
+
+    await live.stop(await live.server(web.url, state_dir=tmp_path / "state"))
+    web.tamper = outage
+    server = await live.server(
+        web.url, state_dir=tmp_path / "state", fraction=0, token="a token for this test"
+    )
+    assert await readiness() == (503, "the library cannot be listed\n")
+    proxy = await live.client(server.url, token="a token for this test")
+    viewing = asyncio.create_task(live.get(proxy, "a"))
+    web.tamper = lambda answer: None
+    assert await viewing == OLD
+    await eventually(lambda: f"the library {web.url} is back" in caplog.messages)
+    assert (await readiness(), server.counters.hashed_bytes) == ((200, "ready\n"), 0)

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import signal
-import ssl
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -13,19 +12,20 @@ from urllib.parse import quote
 import pytest
 from yarl import URL
 
-from support import needs, origins
+from support import origins
 from support.media import random_file
-from support.origins import Minio, Moody, Nginx, Rclone, Relay, aws_variables, free_port
+from support.origins import Minio, Nginx, Rclone, Relay, aws_variables, free_port
 from support.processes import Processes, fetch, stats, wait_until
 from support.segmented import cut, make_source
 from xorcast.cli import main
+from xorcast.lab._scanning import rescan, scanned_library
 from xorcast.lab.media._clips import make_noise
 from xorcast.lab.players._player import eventually
 from xorcast.lab.players._viewer import Viewer
-from xorcast.server.library._library import Library, UnreadableError
+from xorcast.server.library._library import UnreadableError
 from xorcast.server.library.scan import _readers
 from xorcast.server.library.sources._choice import open_source
-from xorcast.shared import Symbol, UserError, parse_listen
+from xorcast.shared import Symbol, parse_listen
 
 pytestmark = pytest.mark.slow
 
@@ -37,12 +37,12 @@ NAMES = [
 
 @pytest.fixture(autouse=True)
 def _own_keys(monkeypatch):
-    """With keys and an endpoint, obstore asks no other address."""
+    """With keys and an endpoint, botocore asks no other address."""
     for name in [it for it in os.environ if it.startswith("AWS_")]:
         monkeypatch.delenv(name)
     for name, value in aws_variables(free_port()).items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setenv("AWS_METADATA_ENDPOINT", f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +94,7 @@ async def test_awkward_names_play_and_a_restart_downloads_nothing(live, serve, a
     url, _, downloads = serve(kind, awkward)
     files = {str(it.relative_to(awkward)): it.read_bytes() for it in awkward.rglob("*") if it.is_file()}
     server = await live.server(url, state_dir=tmp_path / "state")
-    assert server.origin.catalog.by_path.keys() == files.keys()
+    assert server.catalog.by_path.keys() == files.keys()
     proxy = await live.client(server.url)
     for path, data in files.items():
         async with live.http.get(URL(f"{proxy.url}/videos/{quote(path)}?speed=max", encoded=True)) as answer:
@@ -103,43 +103,17 @@ async def test_awkward_names_play_and_a_restart_downloads_nothing(live, serve, a
     await live.stop(proxy)
     await live.stop(server)
     before = downloads()
-    with closing(Library.scanned(url, 10_000, tmp_path / "state/library.sqlite")) as again:
+    with closing(scanned_library(url, 10_000, tmp_path / "state/library.sqlite")) as again:
         assert again.catalog.by_path.keys() == files.keys()
         assert again.catalog.manifests["the show/title.m3u8"].duration_ms
     assert downloads() == before >= len(files)
 
 
-def test_a_bucket_behind_tls_is_trusted_by_its_bundle_and_an_odd_key_is_named(tmp_path, monkeypatch):
-    needs.program("openssl")
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    command += " -addext basicConstraints=CA:FALSE -keyout key -out cert"
-    subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "cert", tmp_path / "key")
-    sizes = {"folder/": 0, "folder/a": 1}
-
-    def list_keys(answer):
-        date = "<LastModified>2020-01-01T00:00:00Z</LastModified>"
-        rows = (f"<Contents><Key>{key}</Key><Size>{it}</Size>{date}</Contents>" for key, it in sizes.items())
-        answer.status, answer.body = 200, f"<ListBucketResult>{''.join(rows)}</ListBucketResult>".encode()
-
-    with closing(Moody({}, tls)) as server:
-        server.tamper = list_keys
-        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
-        with pytest.raises(UserError, match="not trusted; name its issuer in AWS_CA_BUNDLE"):
-            open_source("s3://films").check()
-        monkeypatch.setenv("AWS_CA_BUNDLE", str(tmp_path / "cert"))
-        assert list(open_source("s3://films").list_files(pytest.fail)) == ["folder/a"]
-        sizes["a//b"] = 1
-        with pytest.raises(UserError, match="as in a//b; rename it"):
-            open_source("s3://films").list_files(pytest.fail)
-
-
 def test_a_bucket_of_more_than_a_page_is_listed_whole(minio, monkeypatch):
     names = {f"{it % 7}/{it}.ts" for it in range(1050)}
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda it: minio.store.put(f"many/{it}", b"x"), names))
-    minio.store.put("many more/outside.ts", b"x")
+        list(pool.map(lambda it: minio.put(f"many/{it}", b"x"), names))
+    minio.put("many more/outside.ts", b"x")
     # The variable for S3 alone goes before the general one, which here names a closed port.
     monkeypatch.setenv("AWS_ENDPOINT_URL_S3", minio.endpoint)
     assert open_source("s3://films/many/").list_files(pytest.fail).keys() == names
@@ -152,7 +126,7 @@ def test_a_replaced_file_is_refused_and_then_read_anew(serve, request, tmp_path,
     old = random_file(file, 9_000_000)
     os.utime(file, (10**9, 10**9))
     url, _, _ = serve(kind, file.parent)
-    with closing(Library.scanned(url, 10_000)) as library:
+    with closing(scanned_library(url, 10_000)) as library:
         video = library.catalog.by_path["a.bin"]
         assert library.read(Symbol(video, 0))[1] == old[:10_000]
         new = random_file(file, len(old), seed=1)
@@ -161,7 +135,7 @@ def test_a_replaced_file_is_refused_and_then_read_anew(serve, request, tmp_path,
             request.getfixturevalue("minio").upload(file.parent, url.removeprefix("s3://films/"))
         with pytest.raises(UnreadableError, match="has changed"):
             library.read(Symbol(video, 899))
-        library.rescan()
+        rescan(library)
         assert library.read(Symbol(library.catalog.by_path["a.bin"], 0))[1] == new[:10_000]
 
 
@@ -175,8 +149,8 @@ def test_a_large_file_that_changes_behind_the_same_row_is_read_in_the_end(serve,
 
     monkeypatch.setattr(_readers.Readers, "start", lambda *given: write(1) or start(*given))
     write(0)
-    with closing(Library.scanned(serve("rounded", file.parent)[0], 10_000)) as library:
-        library.rescan()
+    with closing(scanned_library(serve("rounded", file.parent)[0], 10_000)) as library:
+        rescan(library)
         assert library.read(Symbol(library.catalog.by_path["a.bin"], 0))[1] == file.read_bytes()[:10_000]
 
 
@@ -192,7 +166,9 @@ async def test_sites_gain_as_much_from_a_far_bucket_as_from_a_folder(live, serve
         # The fill has fetched every block, and a restart forgets them.
         await live.stop(server)
         server = await live.server(library, parse_listen(server.url.removeprefix("http://")), **options)
-        await eventually(lambda: len(server.origin.members) == 4 and all(it.client.ready for it in proxies))
+        await eventually(
+            lambda: len(server.handler.pipeline.sites) == 4 and all(it.client.ready for it in proxies)
+        )
         return server.counters, [
             f"{it.url}/videos/{file.name}" for it, file in zip(proxies, files, strict=True)
         ]
@@ -254,7 +230,7 @@ def test_a_silent_origin_holds_up_neither_cached_blocks_nor_a_stop(serve, proces
         ("s3://films/x", {}, "is empty; put videos in it"),
         ("s3://films", {"AWS_ACCESS_KEY_ID": "hush"}, "access key is not known there; check AWS_ACCESS"),
         ("s3://films", {"AWS_SECRET_ACCESS_KEY": "hush"}, "secret key is wrong; check AWS_ACCESS"),
-        ("s3://films", {"AWS_SECRET_ACCESS_KEY": ""}, "secret key is wrong; check AWS_ACCESS"),
+        ("s3://films", {"AWS_SECRET_ACCESS_KEY": ""}, "set AWS_SECRET_ACCESS_KEY too"),
         ("s3://films", {"AWS_ACCESS_KEY_ID": "hush\n"}, "AWS_ACCESS_KEY_ID has a space or"),
         ("s3://films", {"AWS_SESSION_TOKEN": "hush"}, "renew AWS_SESSION_TOKEN"),
         ("s3://films", {"AWS_SKIP_SIGNATURE": "true"}, "access is denied; allow"),
@@ -269,7 +245,7 @@ def test_a_silent_origin_holds_up_neither_cached_blocks_nor_a_stop(serve, proces
             {"AWS_ACCESS_KEY_ID": None, "AWS_SECRET_ACCESS_KEY": None},
             "no credentials are set; set",
         ),
-        ("s3://films", {"AWS_SECRET_ACCESS_KEY": None}, "check it and the AWS variables"),
+        ("s3://films", {"AWS_SECRET_ACCESS_KEY": None}, "set AWS_SECRET_ACCESS_KEY too"),
         ("s3://films", {"AWS_CA_BUNDLE": "nothing.pem"}, "cannot read AWS_CA_BUNDLE"),
         ("s3://me:hush@films", {}, "give keys in the AWS variables"),
         ("http://me:hush@{web}/locked/", {}, "HTTP 401; give the right name and password"),

@@ -9,10 +9,10 @@ import pytest
 from support.media import SYMBOL
 from support.recordings import MP3_FRAME_MS, remux, write_flv
 from support.segmented import make_source
+from xorcast.lab._scanning import index_media
 from xorcast.lab.media._clips import make_noise
 from xorcast.server.library.time_index import _builder as _media_index, _packets
-from xorcast.server.library.time_index._builder import index_media
-from xorcast.server.policies._static_plan import find_opening
+from xorcast.server.policies._opening import find_opening
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.media._time_index import TimeIndex
 from xorcast.shared.wire._messages import pack, unpack

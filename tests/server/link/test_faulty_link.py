@@ -6,12 +6,10 @@ import random
 import pytest
 
 from support.media import flip_byte
-from support.virtual import SEAL, assert_watched, finish
-from support.virtual_link import Bottleneck, lose_everywhere, lossy
-from xorcast.server.coding._encoder import encode
-from xorcast.server.coding._merge_rules import BuiltInRule
-from xorcast.shared.wire._messages import Fill, Requests, Want
-from xorcast.shared.wire._packets import Seal
+from support.virtual import assert_watched
+from support.virtual_link import Bottleneck, lossy
+from xorcast.server.coding.rules._merge_rules import BuiltInRule
+from xorcast.shared import AT_ONCE, Requests, Run, Seal, StreamChange, StreamClass, Stretch
 
 DESIGNED = {"rule": BuiltInRule.SITES_FIRST, "slots": 4, "opening_s": 4}
 FULL_BYTES = 1472
@@ -26,17 +24,6 @@ def watch(net, videos, count=4, stalls=0, **options):
     players = net.watch_one_each(count, **options)
     net.run()
     assert_watched(players, videos, stalls)
-
-
-def test_clients_that_know_no_repair_packets_get_their_datagrams_again_beside_those_that_do(network, videos):
-    net = network(videos, delay_s=0.3, **DESIGNED)
-    lose_everywhere(net, lambda _: 0.1, seed=2)
-    clients = [net.add_client(codes_repairs=at < 2) for at in range(4)]
-    players = [net.play(client, f"{client.number}.avi") for client in clients]
-    net.run()
-    assert_watched(players, videos)
-    assert [client.counters.duplicate_datagrams > 50 for client in clients] == [True] * 4
-    assert net.gain > 1.3
 
 
 def test_bytes_stay_exact_when_a_third_is_lost(network, videos):
@@ -65,7 +52,7 @@ def test_a_datagram_that_all_lose_is_mended_by_one_repair(network, videos):
     net, losers = network(videos, **DESIGNED), []
 
     def deliveries(client, datagram):
-        if ((it := SEAL.open(datagram)).packet, it.position) == (50, 3) and client not in losers:
+        if ((it := net.seal.open(datagram)).packet, it.position) == (50, 3) and client not in losers:
             losers.append(client)
             return []
         return [0]
@@ -76,20 +63,19 @@ def test_a_datagram_that_all_lose_is_mended_by_one_repair(network, videos):
     assert FULL_BYTES < net.counters.repair_bytes < FULL_BYTES + 100
 
 
-def test_a_lost_last_packet_is_asked_for_again(network, videos):
+def test_a_lost_last_packet_is_noticed_by_the_next_beacon(network, videos):
     net = network(videos)
     net.deliveries = lambda *_: [0] if net.now_s > 0.1 else []
     client = net.add_client(0)
     player = net.play(client, "0.avi", stop=5)
     net.run()
-    assert (player.data, client.counters.repeated_requests) == ((videos / "0.avi").read_bytes()[:5], 1)
+    assert (player.data, client.counters.nacks) == ((videos / "0.avi").read_bytes()[:5], 1)
 
 
-@pytest.mark.parametrize("codes_repairs", [True, False])
-def test_downloads_slow_down_for_a_bottleneck(network, videos, codes_repairs):
+def test_downloads_slow_down_for_a_bottleneck(network, videos):
     net = network(videos, rate_bps=8e6)
     net.link = Bottleneck(4e6, 0.05)
-    clients = [net.add_client(codes_repairs=codes_repairs) for _ in range(4)]
+    clients = [net.add_client() for _ in range(4)]
     players = [net.play(client, f"{client.number}.avi", speed=math.inf) for client in clients]
     net.run(4)
     offered_bytes = net.wire_bytes
@@ -99,6 +85,7 @@ def test_downloads_slow_down_for_a_bottleneck(network, videos, codes_repairs):
     assert_watched(players, videos, stalls=None)
 
 
+@pytest.mark.slow
 def test_viewers_who_need_more_than_the_link_has_do_not_drown_it_in_repairs(network, videos):
     net = network(videos, rule=BuiltInRule.NONE)
     net.link = Bottleneck(1e6, 0.2)
@@ -122,22 +109,25 @@ def test_an_overloaded_link_serves_the_earliest_deadline_and_says_how_late(netwo
     net = network(videos, rule=BuiltInRule.NONE, rate_bps=700_000)
     players = net.watch_one_each()
     net.run(25)
-    assert net.origin.backlog.start_by_s(0) > net.now_s - net.lateness_s[-1] - 0.2
-    assert all(member.lateness_s > 1 for member in net.origin.members.values())
-    assert max(map(len, (it.data for it in players))) < 1.3 * min(map(len, (it.data for it in players)))
+    assert net.backlog.start_by_s(0) > net.now_s - net.lateness_s[-1] - 0.2
+    assert all(member.lateness_s > 1 for member in net.sites.values())
+    due_s = [site.lanes[0].due_s for site in net.sites.values()]
+    assert max(due_s) - min(due_s) < 1  # A run of cached symbols puts a site that far ahead.
     net.run()
     assert_watched(players, videos, stalls=None)
     assert net.counters.late_packets > 500
     assert net.counters.unicast_bytes == 0
-    assert caplog.text.count("the link is overloaded") == 1
+    assert 0 < caplog.text.count("the link is overloaded") == pytest.approx(net.now_s / 60, abs=1)
 
 
 def test_downloads_and_filling_take_only_the_time_that_viewers_leave(network, videos):
     net = network(videos, rule=BuiltInRule.SITES_FIRST, rate_bps=1_000_000, opening_s=4)
     players, other = net.watch_one_each(2), net.add_client(0)
     download = net.play(other, "3.avi", stop=1_000_000, speed=math.inf)
+    net.counters.fill_bytes = 0
     net.run(1)
-    net.origin.on_fill(other.number, Fill(2, 0, b"\xff" * 32))
+    fill = StreamChange(add=[Stretch(2, 0, b"\xff" * 32)], kind=StreamClass.FILL)
+    net.to_server(other.number, Requests(streams=[fill]))
     net.run(10)
     assert (len(download.data) > 400_000, net.counters.fill_bytes) == (True, 0)
     net.run()
@@ -152,7 +142,7 @@ def test_eager_delivers_at_once_and_codes_as_the_queue_grows(network, videos, ra
     players = net.watch_one_each(apart_s=0.13)
     net.run(5)
     busy_share = net.wire_bytes * 8 / (rate_bps or 1) / net.now_s
-    assert busy_share > 0.97 if rate_bps else len(net.origin.backlog) < 5
+    assert busy_share > 0.97 if rate_bps else len(net.backlog) < 5
     net.run()
     assert_watched(players, videos)
     assert least < net.gain < most
@@ -164,13 +154,13 @@ def test_a_deaf_client_goes_on_by_unicast_and_comes_back(network, videos, from_s
     net.deliveries = lambda client, _: [] if client.number == 0 and from_s <= net.now_s < to_s else [0]
     players = net.watch_one_each()
     net.run(to_s)
-    assert [member.is_deaf for member in net.origin.members.values()] == [True, False, False, False]
+    assert [member.is_deaf for member in net.sites.values()] == [True, False, False, False]
     net.run(3)
     unicast_bytes = net.counters.unicast_bytes
     net.run()
     assert_watched(players, videos)
     assert net.counters.unicast_bytes == unicast_bytes > 300_000
-    assert (net.clients[0].counters.deaf_spells, net.origin.members[0].is_deaf) == (1, False)
+    assert (net.clients[0].counters.deaf_spells, net.sites[0].is_deaf) == (1, False)
 
 
 def test_a_path_that_drops_full_datagrams_counts_as_deaf(network, videos):
@@ -187,10 +177,10 @@ def test_foreign_altered_and_replayed_datagrams_are_dropped_and_counted(network,
     net.run(20)
     sound, client = heard[100], net.clients[0]
     altered = [sound[:at] + bytes([sound[at] ^ 1]) + sound[at + 1 :] for at in range(5, len(sound))]
-    forged = Seal("a guess", bytes(range(32))).cut(10**6, b"xyz", 1000).datagrams
+    forged = Seal("a guess", net.seal.salt).cut(10**6, b"xyz", 1000).datagrams
     foreign = [b"", sound[:20], *Seal(None, bytes(32)).cut(0, b"xyz", 1000).datagrams]
     for datagram in [*altered, *forged, *foreign, *heard[:500]]:
-        client.site.on_datagram(datagram, net.now_s)
+        client.site.on_runs([Run(datagram, len(datagram) or 1)], net.now_s)
     net.run()
     assert_watched(players, videos)
     counters = client.counters
@@ -214,22 +204,12 @@ def test_damage_in_a_cache_never_reaches_a_player(network, videos, tmp_path):
     assert [client.counters.decode_failures > 0 for client in net.clients] == [True, False, False, False]
 
 
-def test_a_storm_of_late_nacks_does_not_shut_the_link(network, videos):
+def test_a_symbol_that_is_asked_for_again_while_it_is_read_is_not_sent_twice(network, videos):
     net = network(videos)
-    net.play(net.add_client(0), "0.avi")
-    net.run(60)
-    net.origin.pacers.link.rate_bps = 256_000
-    net.transmitter.on_requests(0, Requests(nack=[(it, []) for it in range(400)]), net.now_s)
-    assert net.counters.unicast_repairs > 0
-    assert net.origin.pacers.link.free_at_s < net.now_s + 1.5
-
-
-def test_a_symbol_that_is_asked_for_again_while_it_is_encoded_is_not_sent_twice(network, videos):
-    net = network(videos)
-    client = net.add_client(fraction=0).number
-    net.transmitter.on_requests(client, Requests([Want(0, 5, 0)]), 0)
-    due = net.transmitter.take_due(0)
-    net.transmitter.on_requests(client, Requests([Want(0, 5, 0, again=True)]), 0.3)
-    finish(net.transmitter.send(encode(net.library, due), 0.3))
+    client, stretch = net.add_client(fraction=0).number, Stretch(0, 0, b"\x20")
+    net.loop.thread_delay_s = lambda job: 0.4 * (job == net.pipeline._reader._work)
+    for again in False, True:
+        net.to_server(client, Requests(streams=[StreamChange(add=[stretch], needed=AT_ONCE, again=again)]))
+        net.run(0.2)
     net.run(1)
     assert (net.counters.packets, net.counters.unicast_bytes) == (1, 0)

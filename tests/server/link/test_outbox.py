@@ -2,7 +2,7 @@
 
 import math
 
-from xorcast.server.link._outbox import Outbox
+from xorcast.server.sites._outbox import Outbox
 from xorcast.shared.wire._messages import Body, Filled, Unavailable, unpack_from_server
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from support.media import noise_library
 from support.virtual import assert_watched
 from support.virtual_link import Bottleneck, Tcp, in_bursts, lose_everywhere, lossy
-from xorcast.shared.wire._messages import Arrival
+from xorcast.shared.wire._messages import Arrival, Requests
 
 DESIGNED = {"slots": 4, "opening_s": 4}
 SATELLITE = {"delay_s": 0.3, "rate_bps": 10e6, **DESIGNED}
@@ -53,13 +53,14 @@ def test_a_fade_on_an_idle_satellite_slows_nobody_after_it(network, videos, seed
     players = start_viewers(net, clients[:1], seed)
     net.run(17 + seed - net.now_s)
     players += start_viewers(net, clients[1:], seed)
-    assert net.origin.pacers.link.rate_bps == 10e6
+    assert net.pacers.link.rate_bps == 10e6
     net.run()
     assert_watched(players, videos)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("loss", [0.05, 0.1])
+@pytest.mark.slow
 def test_a_satellite_that_loses_some_of_everything(network, videos, loss, seed):
     net = network(videos, **SATELLITE)
     net.link = Bottleneck(10e6, 0.3)
@@ -82,6 +83,7 @@ def test_bursts_of_loss_that_differ_at_each_site(network, videos, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_new_titles_do_not_fill_a_deep_queue(network, videos, seed):
     net = network(videos, delay_s=0.002 + 0.07 * seed, **DESIGNED)
     players = start_viewers(net, [net.add_client(lacks=NEW_TITLES) for _ in range(4)], seed)
@@ -154,8 +156,11 @@ def test_a_fill_yields_to_other_peoples_tcp_and_comes_back(network, videos, dela
     net.add_client(1, lacks=[it.name for it in videos.iterdir()]).start_filling()
     net.run(10)
     download = Tcp(net).keep_full()
+    # TCP leaves its slow start at the first queue that it meets, and then takes a while to grow.
     net.run(20)
-    assert 8 * download.delivered_bytes / 20 > 0.7 * 4e6
+    delivered_bytes = download.delivered_bytes
+    net.run(10)
+    assert 8 * (download.delivered_bytes - delivered_bytes) / 10 > 0.8 * 4e6
     download.on_room = lambda: None
     net.run(15)
     offered_bytes = net.link.offered_bytes
@@ -173,9 +178,8 @@ def test_viewers_do_not_yield_to_other_peoples_tcp(network, videos):
     assert_watched(players, videos)
 
 
-@pytest.mark.parametrize(
-    ("sites", "loss", "kept"), [pytest.param(16, 0.05, 0.9, marks=pytest.mark.slow), (4, 0.3, 0.6)]
-)
+@pytest.mark.parametrize(("sites", "loss", "kept"), [(16, 0.05, 0.9), (4, 0.3, 0.6)])
+@pytest.mark.slow
 def test_one_repair_mends_the_losses_of_many_sites(network, sixteen_videos, sites, loss, kept):
     gains = []
     for it in 0, loss:
@@ -208,16 +212,15 @@ def test_a_site_that_reports_nonsense_stalls_nobody_and_costs_a_bounded_share(ne
     to_server, scale = net.to_server, [1, 1e3, 1e6, 1e9, 1e15][seed]
 
     def lie(client, message):
-        if client == liar.number:
-            latest = net.shared.next_packet
+        if client == liar.number and isinstance(message, Requests):
+            latest = net.pipeline.link.next_packet
             recent = range(max(0, latest - 50), latest + 1)
             arrivals = [Arrival(rng.choice(recent), *(int(rng.random() * scale) for _ in "ab")) for _ in "ab"]
             message = replace(
                 message,
                 nack=[(it, []) for it in recent],
-                accounted=(0, latest) if seed else None,
-                lost=int(scale),
-                arrivals=arrivals * bool(seed),
+                accounted=(0, latest),
+                arrivals=arrivals,
                 unicast_arrivals=arrivals,
             )
         to_server(client, message)
@@ -226,14 +229,14 @@ def test_a_site_that_reports_nonsense_stalls_nobody_and_costs_a_bounded_share(ne
     players = start_viewers(net, [*honest, liar], seed)
     net.run()
     assert_watched(players[:-1], videos)
-    assert net.counters.repair_bytes < 8 * net.counters.data_bytes / (4 if seed else 1)
+    assert net.counters.repair_bytes < 2 * net.counters.data_bytes
 
 
 def test_the_beacons_of_an_idle_satellite_tell_its_loss_so_that_a_start_carries_parity(network, videos):
     net = network(videos, **SATELLITE)
     client, net.deliveries = net.add_client(), lossy(0.1)
     net.run(120)
-    assert net.shared.reception(0).loss == pytest.approx(0.1, abs=0.04)
+    assert net.sites[0].reception.path.loss == pytest.approx(0.1, abs=0.04)
     net.play(client, "0.avi")
     net.run(0.5)
     assert 0.2 < net.counters.repair_bytes / net.counters.data_bytes < 0.6
@@ -242,7 +245,8 @@ def test_the_beacons_of_an_idle_satellite_tell_its_loss_so_that_a_start_carries_
 def test_what_is_prefetched_with_the_index_is_sent_once(network, videos):
     net = network(videos, **SATELLITE)
     client, video = net.add_client(), net.library.catalog.by_path["0.avi"]
-    client.site.claims.prefetch(video, range(700_000), 0)
+    client.site.claims.ask_at_once(video, range(700_000), net.now_s)
+    client.flush()
     net.run(0.5)
     assert net.counters.packets > 10
     players = [net.play(client, "0.avi")]
@@ -266,3 +270,21 @@ def test_one_arrival_that_is_timed_too_early_does_not_starve_a_fill(network, vid
     client.start_filling()
     net.run_until_filled(within_s=15)
     assert net.to_server == to_server
+
+
+@pytest.mark.parametrize(
+    ("delay_s", "loss", "is_long"), [(0.3, 0.1, True), (0.3, 0, False), (0.01, 0.1, False)]
+)
+def test_a_far_and_lossy_link_gets_longer_openings_for_good(network, videos, delay_s, loss, is_long):
+    net = network(videos, delay_s=delay_s, slots=4, opening_s=None)
+    client, video = net.add_client(), net.library.catalog.by_path["0.avi"]
+
+    def head(net):
+        return net.server.publisher.whole_catalog().plan.openings[video.content_id].head
+
+    usual, net.deliveries = head(net), lossy(loss)
+    net.play(client, "0.avi")
+    net.run(40)
+    assert head(net) / usual == pytest.approx(2 if is_long else 1, abs=0.2)
+    assert all(client.site.cache.has(video.symbol(0, at)) for at in range(head(net)))
+    assert net.library._store.fact("has_long_openings") == (is_long or None)

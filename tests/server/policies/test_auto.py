@@ -11,8 +11,9 @@ from support.live import eventually
 from support.media import random_file
 from xorcast.api import run_server
 from xorcast.cli import main
+from xorcast.lab.sim.evening._settled_plan import settled_plan
 from xorcast.lab.traces._trace import read_history
-from xorcast.server import Crowd, CrowdLoad, Demand, History, Planning, fill_bytes, settled_plan
+from xorcast.server import Crowd, CrowdLoad, Demand, PastViewings, Planning, fill_bytes
 from xorcast.server.coding._closed_forms import partly_idle_limit, random_limit
 from xorcast.server.policies._demand import HALF_LIFE_S
 from xorcast.server.policies.auto._crowd import CrowdMeter
@@ -196,7 +197,7 @@ def test_a_history_names_titles_as_logs_and_tables_do(name, paths, caplog):
         "films/a.mp4", "old/a.mp4", "films/b.mkv", "show/index.m3u8", "show/0.ts", "show/1.ts"
     )
     catalog.apply([], {"show/index.m3u8": ManifestSummary(0, ["show/0.ts", "show/1.ts"], False)})
-    history = History(np.array([0.0, HALF_LIFE_S, HALF_LIFE_S]), np.array([0, 0, 1]), [name, "a.mp4"], 1)
+    history = PastViewings(np.array([0.0, HALF_LIFE_S, HALF_LIFE_S]), np.array([0, 0, 1]), [name, "a.mp4"], 1)
     views, _ = history.recall(catalog, 4, 1)
     assert {catalog.name(video): count for video, count in views.items()} == dict.fromkeys(paths, 1.5)
     assert "1 title(s) of --demand are not in the library, such as 'a.mp4'" in caplog.text
@@ -204,7 +205,7 @@ def test_a_history_names_titles_as_logs_and_tables_do(name, paths, caplog):
 
 def test_a_history_says_how_many_watch_at_once():
     """A title lasts ten minutes, and a viewing begins every 25 s."""
-    history = History(np.arange(2000) * 25.0, np.zeros(2000, np.int64), ["a"], 6)
+    history = PastViewings(np.arange(2000) * 25.0, np.zeros(2000, np.int64), ["a"], 6)
     crowd = history.recall(catalog_of("a"), 16, 1)[1].viewers_by_site
     assert (len(crowd), sum(crowd)) == (6, pytest.approx(25, rel=0.05))
 
@@ -232,11 +233,11 @@ async def test_a_server_learns_its_head_keeps_it_and_gives_it_up(live, library, 
     even = shares(proxy)
     assert (even, (await live.stats(server))["policy"]) == ([pytest.approx(0.25, abs=0.1)] * 3, "auto")
     runs = []
-    server.origin.on_viewed.append(lambda *run: runs.append(run))
+    server.handler.pipeline.on_viewed.append(lambda *run: runs.append(run))
     # A client reports equal reads of one moment as one.
     for count in range(1, 5):
         await live.get(proxy, "a")
-        await eventually(lambda count=count: sum(run[3] - run[2] for run in runs) == 64 * count)
+        await eventually(lambda count=count: sum(len(run[2]) for run in runs) == 64 * count)
     await eventually(lambda: shares(proxy)[0] == 1 and proxy.client.ready)
     for service in proxy, server:
         await live.stop(service)
@@ -253,7 +254,8 @@ async def test_a_server_learns_its_head_keeps_it_and_gives_it_up(live, library, 
     file.write_text(json.dumps(stored | {"views": views, "viewers_by_site": [1, 1], "watched_s": 1e6}))
     server = await live.server(library, **options)
     proxy = await live.client(server.url)
-    await eventually(lambda: shares(proxy) == even)
+    # The site has watched the former head, and keeps it while there is room.
+    await eventually(lambda: shares(proxy) == [1, *even[1:]])
     assert await live.get(proxy, "a") == (library / "a").read_bytes()
 
 
@@ -267,7 +269,7 @@ async def test_the_theoretical_gain_is_given_while_the_plan_is_even(live, videos
     )
     proxy = await live.client(server.url)
     async with live.http.get(f"{proxy.url}/videos/3.avi?speed=1"):
-        await eventually(lambda: server.origin.backlog.pending(0))
+        await eventually(lambda: server.handler.pipeline.sites[0].pending)
         assert ((await live.stats(server))["theoretical_gain"] is not None) == is_even
 
 
@@ -294,7 +296,8 @@ async def test_a_plan_that_hoca_once_left_is_not_taken_up(live, library, tmp_pat
     )
     assert json.loads((tmp_path / "state/demand.json").read_text())["fractions"]
     proxy = await live.client((await live.server(library, **options)).url)
-    assert proxy.client.control.catalog.plan == Plan(1, 0.5)
+    plan = proxy.client._connection._order.plan
+    assert (plan.fraction, any(plan.by_video.values())) == (0.5, False)
 
 
 @pytest.mark.parametrize(

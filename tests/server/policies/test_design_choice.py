@@ -87,7 +87,7 @@ async def test_a_design_made_for_the_former_default_stays_until_the_look_ahead_i
     async def pattern(**options):
         server = await live.server(videos, slots=12, state_dir=tmp_path / "state", **options)
         await live.stop(server)
-        return server.origin.design.pattern
+        return server.design.pattern
 
     assert [await pattern(lookahead_s=30), await pattern()] == [Pattern.PARITY] * 2
     assert [await pattern(lookahead_s=600), await pattern()] == [Pattern.SUBSETS] * 2
@@ -96,7 +96,7 @@ async def test_a_design_made_for_the_former_default_stays_until_the_look_ahead_i
 
 @pytest.mark.slow
 def test_an_upgrade_from_the_release_fetches_nothing_again(processes, videos, tmp_path):
-    released, state = unpack_release(tmp_path / "release"), tmp_path / "state"
+    older, state = unpack_release(tmp_path / "release"), tmp_path / "state"
 
     def run(*options, server_env=None, client_env=None):
         """Gives the server's /stats, once a client is ready and has played."""
@@ -113,15 +113,15 @@ def test_an_upgrade_from_the_release_fetches_nothing_again(processes, videos, tm
             process.wait(30)
         return found
 
-    before = run(server_env=released, client_env=released)
+    before = run(server_env=older, client_env=older)
     stored = (state / "slots.json").read_bytes()
     assert (before["pattern"], json.loads(stored)["goal"]["lookahead_s"]) == ("parity", 30)
-    for client_env in released, None:
+    for client_env in older, None:
         after = run(client_env=client_env)
         assert (after["policy"], after["pattern"], after["fill_bytes"]) == ("auto", "parity", 0)
     assert (state / "slots.json").read_bytes() == stored
 
-    # A released client takes a plan with a head too.
+    # An older client takes a plan with a head too.
     (trace := tmp_path / "trace.csv").write_text("time,title\n" + "1700000000,1.avi\n" * 40)
-    with_head = run(f"--demand={trace}", client_env=released)
+    with_head = run(f"--demand={trace}", client_env=older)
     assert (with_head["fill_bytes"] > 0, with_head["needed_bytes"], with_head["packets"]) == (True, 0, 0)

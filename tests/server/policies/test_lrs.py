@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from support.live import eventually
+from support.live import eventually, held_bytes
 from support.media import random_file
 from xorcast.client._site import Site
 from xorcast.client.requests import _received
@@ -21,7 +21,7 @@ CACHE_BYTES = 4_700_000
 @pytest.fixture
 def titles(tmp_path, monkeypatch):
     """What a client has just played is not kept in memory, so that only its cache counts."""
-    monkeypatch.setattr(_received, "_UNCLAIMED_LIMIT_BYTES", 0)
+    monkeypatch.setattr(_received, "_UNCLAIMED_BYTES", 0)
     return {name: random_file(tmp_path / "library" / name, SIZE) for name in "abcdefg"}
 
 
@@ -51,7 +51,7 @@ def disk_bytes(folder):
 
 async def settle(server, proxies, names):
     def is_settled(client, proxy):
-        reported_bytes = server.origin.holdings.held_bytes(client)
+        reported_bytes = held_bytes(server, client)
         return held(proxy) == names and reported_bytes == pytest.approx(len(names) * SIZE / 2, rel=0.03)
 
     await eventually(lambda: all(is_settled(it.client.control.welcome.client, it) for it in proxies))
@@ -97,16 +97,13 @@ async def test_a_new_title_goes_out_uncoded_once_and_then_coded(live, tmp_path, 
 async def test_lost_packets_and_partial_viewings_leave_gaps_that_the_server_knows(live, tmp_path, titles):
     server, proxies = await start(live, tmp_path, 3)
     site, rng = proxies[2].client.site, random.Random(0)
-    site.on_packet = lambda *packet: rng.randrange(3) and Site.on_packet(site, *packet)
+    site._on_packet = lambda *packet: rng.randrange(3) and Site._on_packet(site, *packet)
     await live.get(proxies[0], "a")
     await live.get(proxies[1], "b", Range=f"bytes=0-{SIZE // 2}")
-    del site.on_packet
+    del site._on_packet
     shares = [0.75, 0.75, 0.5]
     await eventually(
-        lambda: (
-            [server.origin.holdings.held_bytes(at) / SIZE for at in range(3)]
-            == pytest.approx(shares, abs=0.08)
-        )
+        lambda: [held_bytes(server, at) / SIZE for at in range(3)] == pytest.approx(shares, abs=0.08)
     )
     await play(live, server, proxies, titles, "baa")
     assert server.counters.coded_packets > 10

@@ -71,7 +71,7 @@ def test_a_symbol_that_a_cache_has_dropped_is_not_coded_against(network, short_v
     players = net.watch_one_each()
     net.run(5)
     for number in range(4):
-        net.origin.on_holds(0, Holds(number, []))
+        net.to_server(0, Holds(number, []))
         net.clients[0].site.cache.holdings.clear()
     net.run()
     assert [bytes(it.data) for it in players] == [
@@ -113,9 +113,9 @@ async def test_the_request_log_is_a_trace(live, tmp_path):
     for _ in range(2):
         server = await live.server(tmp_path / "library", request_log=tmp_path / "log.csv", fraction=1)
         proxy, runs = await live.client(server.url), []
-        server.origin.on_viewed.append(lambda *run, runs=runs: runs.append(run))
+        server.handler.pipeline.on_viewed.append(lambda *run, runs=runs: runs.append(run))
         await asyncio.gather(live.get(proxy, "a"), live.get(proxy, '=b,"c"'))
-        await eventually(lambda runs=runs: sum(run[3] - run[2] for run in runs) == 6)
+        await eventually(lambda runs=runs: sum(len(run[2]) for run in runs) == 6)
         for service in proxy, server:
             await live.stop(service)
     assert sorted(read_trace(tmp_path / "log.csv").titles.tolist()) == [0, 0, 1, 1]
@@ -183,19 +183,20 @@ def test_the_planner_finds_the_known_gain_of_even_demand(plan):
         2.9, abs=0.25
     )
     assert result["flags"] == {
-        "server": "--policy auto --slots 4 --pattern subsets --fraction 0.5 --lookahead 600",
+        "server": "--policy auto --slots 4 --pattern subsets --fraction 0.5",
         "client": "--cache-size 2320MB",
     }
 
 
-SCENARIO = Scenario(4, 12, 60, 48, 175_000, 0.2, skew=1, watched=0.5, lookahead_s=30, symbol_size=2500)
+# The planner reckons with symbols of 10 kB, so its look-ahead is as many symbols as the server's.
+SCENARIO = Scenario(4, 12, 60, 48, 175_000, 0.2, skew=1, watched=0.5, lookahead_s=120)
 SETTLED_S, MEASURED_S = 20, 100
 
 
 async def wire_rate_bps(live, tmp_path, policy):
     """The same viewings under each policy, in real time, after the server has seen many like them."""
     root, size = tmp_path / "library", (tmp_path / "library/0.avi").stat().st_size
-    options = {"slots": 4, "fraction": SCENARIO.fraction, "symbol_size": SCENARIO.symbol_size, "replan_s": 5}
+    options = {"slots": 4, "fraction": SCENARIO.fraction, "symbol_size": 2500, "replan_s": 5}
     server = await live.server(root, policy=policy, lookahead_s=30, fill_rate_bps=20e6, gather_s=1, **options)
     proxies = await live.clients(server, 4, prefix=policy)
 
@@ -246,7 +247,7 @@ async def wire_rate_bps(live, tmp_path, policy):
 @pytest.mark.slow
 async def test_hoca_sends_less_than_static_and_the_planner_foresees_it(live, tmp_path, monkeypatch):
     # On a library this small, what a client keeps in memory would be a second cache.
-    monkeypatch.setattr(_received, "_UNCLAIMED_LIMIT_BYTES", 0)
+    monkeypatch.setattr(_received, "_UNCLAIMED_BYTES", 0)
     (tmp_path / "library").mkdir()
     for title in range(SCENARIO.titles):
         make_noise(tmp_path / f"library/{title}.avi", SCENARIO.duration_s, title, SCENARIO.bit_rate_bps)

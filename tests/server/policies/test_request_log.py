@@ -10,7 +10,7 @@ import pytest
 
 from xorcast.lab.traces._trace import read_trace
 from xorcast.server.policies._request_log import RequestLog
-from xorcast.server.policies.auto._history import History
+from xorcast.server.policies.auto._past_viewings import PastViewings
 from xorcast.shared import Listing, ManifestSummary, UserError, VideoCatalog
 
 RELEASED = "time,client,title,watched_bytes\r\n2024-01-31T20:15:00.000+00:00,a,/old;=1.mp4,9\r\n"
@@ -28,8 +28,8 @@ def catalog_of(paths, manifests=()):
 def log_reads(path, catalog, client="site"):
     log = RequestLog(path)
     for video in catalog.videos:
-        log.on_viewed(catalog, SimpleNamespace(name=client), video, 0, 1, 0)
-    log._write(math.inf)
+        log.on_viewed(catalog, SimpleNamespace(name=client), video, range(1), 0)
+    log._write(log._take_rows(math.inf))
     return read_trace(path).names
 
 
@@ -71,7 +71,7 @@ def test_names_stay_text_whatever_a_spreadsheet_splits_at(tmp_path, separator):
     ],
     ids=["as it was", "with subtitles", "unended", "marked", "quoted"],
 )
-def test_a_released_log_is_added_to_and_loses_no_viewing(tmp_path, saved):
+def test_an_older_log_is_added_to_and_loses_no_viewing(tmp_path, saved):
     (tmp_path / "log").write_bytes(saved.encode())
     assert log_reads(tmp_path / "log", catalog_of(["new.mp4"])) == ("/new.mp4", "/old;=1.mp4")
     assert (tmp_path / "log").read_bytes().startswith(saved.encode())
@@ -97,5 +97,5 @@ def test_a_log_that_was_saved_in_another_form_is_left_alone(tmp_path, data):
 def test_demand_finds_folders_of_renditions_urls_and_paths_of_windows(name, paths):
     manifests = {"show/all.m3u8": ["show/hd/i.m3u8"], "show/hd/i.m3u8": ["show/hd/0.ts"], "i.m3u8": ["0.ts"]}
     catalog = catalog_of([*manifests, "show/hd/0.ts", "0.ts", "films/a b.mp4"], manifests)
-    views, _ = History(np.zeros(1), np.zeros(1, np.int64), [name], 1).recall(catalog, 4, 1)
+    views, _ = PastViewings(np.zeros(1), np.zeros(1, np.int64), [name], 1).recall(catalog, 4, 1)
     assert set(map(catalog.name, views)) == paths

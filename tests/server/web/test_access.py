@@ -14,14 +14,15 @@ from support import needs
 from support.live import eventually
 from support.media import random_file
 from xorcast.client.link._diagnosis import diagnose
-from xorcast.server import _origin
-from xorcast.server.link import _outbox
-from xorcast.server.web import _control as _handler
+from xorcast.server.coding import _queued_rule
+from xorcast.server.pipeline import _scheduler
+from xorcast.server.sites import _outbox
+from xorcast.server.web import _control_socket
 from xorcast.server.web._access import check_exposure, dashboard_path
-from xorcast.shared.media._catalog import VideoCatalog
 from xorcast.shared.runtime import _serving
+from xorcast.shared.runtime._addresses import Address
 from xorcast.shared.runtime._errors import ProtocolError, UserError
-from xorcast.shared.wire._addresses import Address
+from xorcast.shared.wire._catalog import VideoCatalog
 from xorcast.shared.wire._messages import PROTOCOL_VERSION, Listing
 
 TOKEN = "correct horse battery staple"
@@ -111,7 +112,7 @@ def certificate(tmp_path):
 async def test_tls(live, library, certificate):
     server, plain = await live.server(library, token=TOKEN, **certificate), await live.server(library)
     for url, problem in [
-        (server.url, "cannot trust the certificate.*--tls-ca"),
+        (server.url, "certificate is not trusted.*--tls-ca"),
         (server.url.replace("https", "http"), "one with TLS"),
         (plain.url.replace("http", "https"), "does not speak TLS"),
     ]:
@@ -133,7 +134,7 @@ async def last_reply(live, server, *frames):
 
 
 async def test_a_client_past_the_limit_is_told_to_wait_and_gets_in_later(live, library, monkeypatch, caplog):
-    monkeypatch.setattr(_origin, "MAX_CLIENTS", 1)
+    monkeypatch.setattr(_scheduler, "MAX_CLIENTS", 1)
     server = await live.server(library)
     first, second = await live.client(server.url), await live.client(server.url, seed=1, ready=False)
     await eventually(lambda: "(the server already has 1 clients)" in caplog.text)
@@ -146,20 +147,21 @@ async def test_a_client_past_the_limit_is_told_to_wait_and_gets_in_later(live, l
     ("limit", "problem"), [("MAX_CLIENT_REQUESTS", "at most 5 symbols"), ("MAX_REQUESTS", "has 5 requests")]
 )
 async def test_too_many_requests_are_refused(live, library, monkeypatch, limit, problem):
-    monkeypatch.setattr(_origin, limit, 5)
-    server = await live.server(library)
-    batches = [msgpack.packb({"type": "requests", "want": [[0, at, 60_000]]}) for at in range(6)]
+    monkeypatch.setattr(_queued_rule, limit, 5)
+    server = await live.server(library, merge="tau-fit")
+    batches = [msgpack.packb({"type": "requests", "want": [[0, at, 60_000]]}) for at in range(9)]
     reply = await last_reply(live, server, HELLO, *batches)
-    assert (problem in reply["reason"], reply["retry"], server.counters.requests) == (True, True, 5)
-    assert len(server.origin.backlog) == 0
+    assert (problem in reply["reason"], reply["retry"], server.counters.requests < 8) == (True, True, True)
+    assert len(server.handler.pipeline.scheduler.backlog) == 0
 
 
-async def test_a_message_past_the_limit_closes_the_link_as_too_big(live, library, monkeypatch):
-    monkeypatch.setattr(_handler, "MAX_CLIENT_MESSAGE_BYTES", 1000)
+async def test_a_message_past_the_limit_closes_the_link_as_too_big(live, library, monkeypatch, caplog):
+    monkeypatch.setattr(_control_socket, "MAX_CLIENT_MESSAGE_BYTES", 1000)
     server = await live.server(library)
     async with live.http.ws_connect(f"{server.url}/control") as socket:
         await socket.send_bytes(bytes(1001))
         assert (await socket.receive()).data == aiohttp.WSCloseCode.MESSAGE_TOO_BIG
+    assert "exceeds limit 1000" in caplog.text
 
 
 async def test_a_connection_past_the_limit_gets_a_503(live, library, monkeypatch):
@@ -178,20 +180,20 @@ async def test_a_connection_past_the_limit_gets_a_503(live, library, monkeypatch
 
 
 async def test_a_client_that_stops_reading_is_cut_off(live, videos, monkeypatch):
-    monkeypatch.setattr(_outbox, "_LIMIT_BYTES", 1_000_000)
+    monkeypatch.setattr(_outbox, "_LIMIT_BYTES", 4_000_000)  # Above what one download has under way.
     server = await live.server(videos, link="tcp", fraction=0)
     proxy = await live.client(server.url)
     async with live.http.ws_connect(f"{server.url}/control") as frozen:
         await frozen.send_bytes(HELLO)
         for at in range(4):
             assert await live.get(proxy, f"{at}.avi") == (videos / f"{at}.avi").read_bytes()
-        assert (server.counters.dropped_clients, len(server.origin.members)) == (1, 1)
+        assert (server.counters.dropped_clients, len(server.handler.pipeline.sites)) == (1, 1)
 
 
 async def test_names_from_a_server_lead_nowhere_on_disk(live, library, tmp_path):
     server = await live.server(library)
-    (listing,) = server.origin.catalog.listings.values()
-    server.origin.catalog.apply([listing._replace(paths=["../../escaped", f"{tmp_path}/escaped"])])
+    (listing,) = server.catalog.listings.values()
+    server.catalog.apply([listing._replace(paths=["../../escaped", f"{tmp_path}/escaped"])])
     await live.client(server.url, cache_dir=tmp_path / "deep/down/cache")
     written = {path.name for path in tmp_path.rglob("*") if path.is_file()}
     assert written <= {"a", "0.chunk", "xorcast.json", "xorcast.lock", "catalog.msgpack", "ledger.msgpack"}

@@ -12,12 +12,14 @@ from aiohttp.test_utils import TestServer, unused_port
 from support.live import eventually
 from xorcast.client import _client
 from xorcast.client.link import _control
-from xorcast.server import _app
+from xorcast.server import _assembly
+from xorcast.shared.runtime._addresses import Address
 from xorcast.shared.runtime._errors import UserError
-from xorcast.shared.wire._addresses import Address
 from xorcast.shared.wire._messages import PROTOCOL_VERSION
 
 HELLO = {"type": "hello", "protocol": PROTOCOL_VERSION, "name": "test", "seed": 1}
+OLDER_WELCOME = {"type": "welcome", "protocol": 1, "salt": bytes(32), "client": 0, "link": "tcp"}
+OLDER_WELCOME |= {"symbol_size": 10_000, "lookahead_ms": 0, "can_hasten": True, "numbering": b"1"}
 
 
 @asynccontextmanager
@@ -49,6 +51,7 @@ async def test_the_server_refuses_a_client_of_another_version(live, videos, monk
     [
         ({"type": "new", "protocol": 99}, "speaks protocol version 99.*install the same"),
         ([1], "broke the protocol"),
+        (OLDER_WELCOME, "^the server runs an older xorcast than this client; upgrade the server first$"),
     ],
 )
 async def test_the_client_refuses_a_server_that_it_cannot_understand(live, message, problem):
@@ -68,7 +71,8 @@ async def test_the_client_notices_a_server_of_another_kind(live):
     [
         ([{"type": "askindex", "video": 0}], "must be a hello"),
         ([HELLO, HELLO], "second hello"),
-        ([HELLO, {"type": "requests", "want": [[0, 0, 9000], [9, 0, 0]]}], "no video 9"),
+        ([HELLO | {"extension": 2}, {"type": "fill", "video": 0, "chunk": 0, "mask": b"\1"}], "malformed"),
+        ([HELLO, {"type": "requests", "viewed": [[0, 5, 10**6]]}], "no symbols from 5 to 1000000"),
         ([HELLO, {"type": "requests", "want": [[0, 10**6, 0]]}], "no symbol 1000000"),
         ([HELLO, {"type": "requests", "want": [[0, -1, 0]]}], "malformed"),
         ([HELLO, {"type": "holds", "video": 0, "spans": [[0, 1, 1.5]]}], "malformed"),
@@ -85,18 +89,20 @@ async def test_a_bad_client_is_told_why_and_forgotten(live, videos, messages, pr
             await socket.send_bytes(msgpack.packb(message))
         replies = [msgpack.unpackb(frame.data) async for frame in socket]
     assert problem in replies[-1]["reason"]
-    await eventually(lambda: not server.origin.members and not len(server.origin.backlog))
+    await eventually(
+        lambda: not server.handler.pipeline.sites and not len(server.handler.pipeline.scheduler.backlog)
+    )
 
 
 async def test_a_client_that_gave_up_during_the_scan_leaves_no_traceback(live, videos, monkeypatch, caplog):
-    scanning, may_finish, library = threading.Event(), threading.Event(), _app.Library
+    scanning, may_finish, library = threading.Event(), threading.Event(), _assembly.Library
 
     def slow_library(*arguments):
         scanning.set()
         may_finish.wait(30)
         return library(*arguments)
 
-    monkeypatch.setattr(_app, "Library", slow_library)
+    monkeypatch.setattr(_assembly, "Library", slow_library)
     address = Address("127.0.0.1", unused_port())
     starting = asyncio.create_task(live.server(videos, address, fraction=0))
     await eventually(scanning.is_set)
@@ -108,7 +114,7 @@ async def test_a_client_that_gave_up_during_the_scan_leaves_no_traceback(live, v
     may_finish.set()
     server = await starting
     await live.client(server.url)
-    assert len(server.origin.members) == 1
+    assert len(server.handler.pipeline.sites) == 1
     assert [record.getMessage() for record in caplog.records] == []
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 
 import pytest
 
@@ -10,8 +11,8 @@ from support.media import random_file
 from xorcast.cli import main
 from xorcast.client.link._udp_receiver import receiving
 from xorcast.lab.players._viewer import Viewer, video_url
+from xorcast.shared.runtime._addresses import parse_udp_link
 from xorcast.shared.runtime._errors import ProtocolError, UserError
-from xorcast.shared.wire._addresses import parse_udp_link
 from xorcast.shared.wire._packets import Seal
 
 TOKEN = "the secret that all may share"
@@ -48,7 +49,7 @@ async def test_a_key_opens_the_control_link_alone_on_a_running_server(live, root
     server = await live.server(root, token=token, state_dir=tmp_path / "state")
     proxy = await live.client(server.url, token=(key := site("add", "ferry")), name="another name")
     assert await live.get(proxy, "a") == (root / "a").read_bytes()
-    assert (server.origin.members[0].label, server.counters.unicast_bytes) == ("ferry", 0)
+    assert (server.handler.pipeline.sites[0].label, server.counters.unicast_bytes) == ("ferry", 0)
     for path in "", "stats", "metrics":
         async with live.http.get(
             f"{server.url}/{path}", headers={"Authorization": f"Bearer {key}"}
@@ -68,8 +69,10 @@ async def test_a_damaged_list_of_sites_changes_nothing(live, root, site, tmp_pat
 
 
 async def test_a_removed_site_gets_nothing_more_and_the_others_do_not_stall(
-    live, short_videos, site, tmp_path
+    live, short_videos, site, tmp_path, caplog, monkeypatch
 ):
+    # On a busy disk, saving the removal would take much of the viewings' time.
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     server = await live.server(short_videos, token=TOKEN, slots=3, state_dir=tmp_path / "state")
     tokens = [site("add", "ferry"), site("add", "barge"), TOKEN]
     proxies = await asyncio.gather(*(live.client(server.url, at, token=it) for at, it in enumerate(tokens)))
@@ -83,7 +86,7 @@ async def test_a_removed_site_gets_nothing_more_and_the_others_do_not_stall(
     await eventually(lambda: server.counters.coded_packets > 30)
     its_seal, heard = Seal.of(removed.control.welcome, tokens[0]), []
     site("remove", "ferry")
-    await eventually(lambda: len(server.origin.members) == 2)
+    await eventually(lambda: len(server.handler.pipeline.sites) == 2)
     decoded = removed.counters.decoded_symbols
     with receiving(parse_udp_link(server.link), 0, heard.extend):
         await asyncio.gather(*watching[1:])
@@ -93,11 +96,12 @@ async def test_a_removed_site_gets_nothing_more_and_the_others_do_not_stall(
     assert [(it.client.counters.connections, it.client.counters.deaf_spells) for it in proxies[1:]] == [
         (1, 0)
     ] * 2
-    assert (removed.counters.decoded_symbols, len(heard) > 50) == (decoded, True)
-    for datagram in (it for run in heard for it in run.datagrams):
+    datagrams = [datagram for run in heard for datagram in run.datagrams]
+    assert (removed.counters.decoded_symbols, len(datagrams) > 100) == (decoded, True)
+    for datagram in datagrams:
         # Not even with the new stream id, which is sent in the clear.
         its_seal._stream = int.from_bytes(datagram[1:5])
         with pytest.raises(ProtocolError):
             its_seal.open(datagram)
-    with pytest.raises(UserError, match="refuses this token"):
-        await live.stop(proxies[0])
+    await eventually(lambda: "refuses this token" in caplog.text)
+    assert removed.counters.connections == 1

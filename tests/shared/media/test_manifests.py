@@ -8,9 +8,9 @@ from hypothesis import given, strategies as st
 from support.live import eventually
 from support.media import random_file
 from support.segmented import FORMS, cut, make_source
+from xorcast.lab._scanning import rescan, scanned_library
 from xorcast.lab.media._clips import make_noise
-from xorcast.player_proxy.web._titles import list_titles
-from xorcast.server.library._library import Library
+from xorcast.player_proxy.web._titles import list_titles, unnamed_paths
 from xorcast.shared.media._manifest import ManifestError, Segment
 from xorcast.shared.media._manifest_reader import read_manifest
 
@@ -137,8 +137,11 @@ async def test_the_library_lists_titles_and_not_their_parts(live, tmp_path):
 
 def titles_and_paced(root):
     """Each title's whole seconds, and the files that have a time index."""
-    with closing(Library.scanned(root, 10_000)) as library:
-        titles = {it.path: round((it.duration_ms or 0) / 1000) for it in list_titles(library.catalog)}
+    with closing(scanned_library(root, 10_000)) as library:
+        titles = {
+            it.path: round((it.duration_ms or 0) / 1000)
+            for it in list_titles(library.catalog, unnamed_paths(library.catalog))
+        }
         return titles, {path for path, video in library.catalog.by_path.items() if library.time_index(video)}
 
 
@@ -199,8 +202,8 @@ def test_absolute_urls_that_name_a_client_make_one_title(tmp_path, caplog, name,
 @pytest.mark.parametrize("route", ["a%20b", "videos/other"])
 def test_absolute_urls_that_lead_elsewhere_get_one_warning(tmp_path, caplog, name, route):
     absolute_playlist(tmp_path, name, f"https://cdn.example/{route}/")
-    with closing(Library.scanned(tmp_path, 10_000)) as library:
+    with closing(scanned_library(tmp_path, 10_000)) as library:
         random_file(tmp_path / "new", 10)
-        library.rescan()
+        rescan(library)
         assert library.catalog.named_by == {}
     assert [f"{name!r} names files at 'cdn.example'" in it for it in caplog.messages] == [True]

@@ -76,12 +76,18 @@ def test_the_encoding_changes_nothing(text, encoding):
     assert read(text, encoding).files == {"1.ts", "2.ts"}
 
 
-def test_a_name_in_a_code_page_is_read_only_if_that_is_declared():
-    text = mpd("<BaseURL>é.mp4</BaseURL>")
-    assert read(text.replace("UTF-8", "windows-1252"), "cp1252").files == {"é.mp4"}
-    for undeclared in text, HLS.replace("1.ts", "é.ts"):
-        with pytest.raises(ManifestError, match="is not UTF-8"):
-            read(undeclared, "cp1252")
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("é.mp4", "windows-1252"), ("é.mp4", "ISO-8859-1"), ("й.mp4", "windows-1251")]
+)
+def test_a_name_is_read_in_the_code_page_that_dash_declares(name, code_page):
+    text = mpd(f"<BaseURL>{name}</BaseURL>").replace("UTF-8", code_page)
+    assert read(text, code_page).files == {name}
+    assert read(text, "utf-8").files == {name}
+
+
+def test_a_name_in_hls_must_be_unicode():
+    with pytest.raises(ManifestError, match="is not UTF-8"):
+        read(HLS.replace("1.ts", "é.ts"), "cp1252")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Designed placement: its patterns, the choice among them, and the keeping of slots."""
 
+import asyncio
 import json
 from itertools import combinations
 from math import ceil, floor
@@ -11,10 +12,12 @@ from hypothesis import given, settings, strategies as st
 
 from support.live import eventually
 from support.media import random_file
+from xorcast.lab._masks import chunk_numbers
 from xorcast.server.policies._design_choice import DesignGoal, choose_design
 from xorcast.server.policies._slot_assignment import SlotAssignment
+from xorcast.shared import running
 from xorcast.shared.placement._design import Design, Pattern
-from xorcast.shared.placement._placement import chunk_numbers, rank_limit
+from xorcast.shared.placement._placement import rank_limit
 from xorcast.shared.runtime._state_folder import StateFolder
 from xorcast.shared.wire._messages import Hello
 
@@ -108,8 +111,11 @@ def assign(slots, name, taken=(), slot=None):
     return slots.assign(Hello(1, name, 0, slot), {f"other{at}": it for at, it in enumerate(taken)})
 
 
-def test_a_newcomer_does_not_take_the_slot_of_a_client_that_is_away(tmp_path):
-    assert [assign(assignment(tmp_path), name, slot=0) for name in "abacb"] == [0, 1, 0, 2, 1]
+async def test_a_newcomer_does_not_take_the_slot_of_a_client_that_is_away(tmp_path):
+    for name, slot in zip("abacb", [0, 1, 0, 2, 1], strict=True):
+        async with running((restarted := assignment(tmp_path)).run()):
+            assert assign(restarted, name, slot=0) == slot
+            await asyncio.sleep(0)
 
 
 def test_clients_beyond_the_slots_share_those_least_in_use(tmp_path):

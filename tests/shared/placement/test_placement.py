@@ -1,12 +1,12 @@
-import pickle
-
 import numpy as np
 import pytest
 from blake3 import blake3
 
-from xorcast.server.coding._holdings import Holdings
-from xorcast.shared.media._symbols import Symbol, Video, bits, digest
-from xorcast.shared.placement._placement import RandomPlacement, held_in_chunk
+from xorcast.lab._masks import held_in_chunk
+from xorcast.server.sites._holdings import Holdings, held_table
+from xorcast.shared import BitSet
+from xorcast.shared.media._symbols import Symbol, Video, digest
+from xorcast.shared.placement._placement import RandomPlacement
 from xorcast.shared.placement._plan import Plan, Span
 
 CONTENT_ID = bytes(range(16))
@@ -16,11 +16,11 @@ VIDEO = Video(CONTENT_ID, 10**9, 10_000)
 def held(seed, fraction, content_id=CONTENT_ID):
     spans = [Span(0, 100 * 256, fraction)]
     masks = [held_in_chunk(RandomPlacement(), seed, content_id, spans, chunk) for chunk in range(100)]
-    return {chunk * 256 + bit for chunk, mask in enumerate(masks) for bit in bits(mask)}
+    return {chunk * 256 + bit for chunk, mask in enumerate(masks) for bit in BitSet(mask)}
 
 
 def documented_rank(seed, number):
-    """As docs/cache.md words it, in plain integers."""
+    """As shared/placement/README.md words it, in plain integers."""
     key = int.from_bytes(blake3(seed.to_bytes(8, "big") + CONTENT_ID).digest()[:8], "big")
     x = (key + (number + 1) * 0x9E3779B97F4A7C15) % 2**64
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
@@ -62,7 +62,9 @@ def test_a_larger_fraction_only_adds_symbols():
 
 def test_spans_apply_symbol_by_symbol():
     spans = [Span(250, 258, 1), Span(258, 300, 0), Span(300, 301, 1)]
-    found = [list(bits(held_in_chunk(RandomPlacement(), 0, CONTENT_ID, spans, chunk))) for chunk in range(3)]
+    found = [
+        list(BitSet(held_in_chunk(RandomPlacement(), 0, CONTENT_ID, spans, chunk))) for chunk in range(3)
+    ]
     assert found == [list(range(250, 256)), [0, 1, 44], []]
 
 
@@ -79,40 +81,10 @@ def test_a_cache_of_another_size_scales_the_plan():
 
 
 def test_the_server_counts_only_on_what_was_reported():
-    def counted_on():
-        return {number for number in range(1000) if holdings.holders(Symbol(VIDEO, number)) == 1 << 3}
-
-    holdings, expected = (
-        Holdings(RandomPlacement()),
-        sorted(number for number in held(1, 0.5) if number < 600),
-    )
-    holdings.join(3, 1)
-    assert counted_on() == set()
+    holdings, expected = Holdings(1), sorted(number for number in held(1, 0.5) if number < 600)
     gap = sum(1 << number - 512 for number in expected[-2:]).to_bytes(32, "little")
-    holdings.report(3, VIDEO, [Span(0, 600, 0.5)], gaps=[(2, gap)])
-    assert counted_on() == set(expected[:-2])
-    holdings.leave(3)
-    assert counted_on() == set()
-
-
-def test_a_video_that_comes_back_is_held_only_by_those_who_report_it_again():
-    holdings, first = Holdings(RandomPlacement()), Symbol(VIDEO, 0)
-    for client in 0, 1:
-        holdings.join(client, client)
-        holdings.report(client, VIDEO, [Span(0, 600, 1)])
-    assert holdings.holders(first) == 0b11
-    holdings.drop(VIDEO)
-    holdings.report(1, VIDEO, [Span(0, 600, 1)])
-    assert (holdings.holders(first), holdings.held_bytes(0)) == (0b10, 0)
-
-
-def test_videos_that_have_left_the_library_take_no_memory():
-    holdings = Holdings(RandomPlacement())
-    holdings.join(0, 0)
-    before = len(pickle.dumps(holdings))
-    for number in range(100):
-        video = Video(number.to_bytes(16), 10**6, 10_000)
-        holdings.report(0, video, [Span(0, 100, 1)])
-        holdings.holders(Symbol(video, 0))
-        holdings.drop(video)
-    assert len(pickle.dumps(holdings)) == before
+    holdings.report(VIDEO, [Span(0, 600, 0.5)], gaps=[(2, gap)])
+    (row,) = held_table(RandomPlacement(), [holdings], VIDEO, range(4))
+    assert row.nonzero()[0].tolist() == expected[:-2]
+    holdings.report(VIDEO, [])
+    assert holdings == Holdings(1)

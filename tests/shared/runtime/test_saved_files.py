@@ -46,6 +46,11 @@ def test_a_state_file_that_was_edited_badly_is_refused_with_the_place_and_kept(t
     assert (tmp_path / "state.json").read_bytes() == data
 
 
+@pytest.mark.parametrize("data", [b"", bytes(41), b"{" + bytes(40), STATE.encode()[:9] + bytes(30)])
+def test_a_state_file_that_a_crash_left_with_zeros_starts_anew(tmp_path, data):
+    assert read_state(tmp_path, data) is None
+
+
 def test_a_token_file_without_end_is_refused():
     with pytest.raises(
         UserError, match=r"^/dev/zero is over 32 KiB, too long for a token; check --token-file$"

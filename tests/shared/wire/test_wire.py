@@ -12,11 +12,8 @@ from hypothesis import given, strategies as st
 
 from xorcast.client._counters import ClientCounters
 from xorcast.client.link._reassembler import Reassembler
-from xorcast.server.coding._encoder import PlannedPacket
-from xorcast.server.coding._queue import Request
-from xorcast.server.link._pacer import Pacer
-from xorcast.server.link.repair._history import History
-from xorcast.server.link.repair._repeater import Repeater
+from xorcast.server._pacer import Pacer
+from xorcast.shared import AT_ONCE, StreamChange, StreamClass, Stretch
 from xorcast.shared.media._time_index import TimeIndex
 from xorcast.shared.placement._design import Design, Pattern
 from xorcast.shared.placement._plan import Plan, Span
@@ -28,11 +25,9 @@ SALT = bytes(range(32))
 SEAL = Seal("secret", SALT)
 FROM_CLIENT = [
     m.Hello(m.PROTOCOL_VERSION, "site-1", 2**64 - 1),
-    m.Requests([m.Want(1, 2, 3000, True)], [(1, 3)], [(9, [0, 6])], 12),
-    m.Requests(hasten=[m.Hasten(1, 2, 3000, 500)]),
+    m.Requests([3], [StreamChange(1, [(1, 3, b"\1")], [Stretch(1, 2, b"\5")], AT_ONCE)], nack=[(9, [0, 6])]),
     m.Holds(1, [Span(0, 9, 0.5)], [(0, b"\x10")]),
     m.AskIndex(3),
-    m.Fill(1, 2, b"\5"),
     m.Probe(),
 ]
 FROM_SERVER = [
@@ -41,7 +36,6 @@ FROM_SERVER = [
     m.Index(0, TimeIndex([0, 9], [0, 200], [0])),
     m.Unavailable(0, "gone"),
     m.Body(b"\0\1"),
-    m.Repair([b"abc"]),
     m.Filled(1, 2),
     m.Refused("no"),
 ]
@@ -54,8 +48,9 @@ def test_messages_survive_the_trip():
 
 
 def test_the_bytes_are_as_documented():
-    requests = m.Requests([m.Want(1, 2, 3000)])
-    assert msgpack.unpackb(m.pack(requests)) == {"type": "requests", "want": [[1, 2, 3000, False]]}
+    requests = m.Requests(streams=[StreamChange(add=[Stretch(1, 2, b"\5")], kind=StreamClass.FILL)])
+    fill = {"add": [[1, 2, b"\5", [[0, 0]]]], "kind": 2}
+    assert msgpack.unpackb(m.pack(requests)) == {"type": "requests", "streams": [fill]}
     body = pack_body(PARTS[:1], b"xy")
     assert body.hex() == "0019" + "91950102c410" + "00" * 16 + "9100c2" + "7879"
     (datagram,) = SEAL.cut(5, body, 1500).datagrams
@@ -125,7 +120,7 @@ def test_datagrams_fit_the_mtu_and_rejoin_in_any_order(size, most_bytes, seed):
     payload = rng.randbytes(size)
     datagrams = SEAL.cut(2, pack_body(PARTS, payload), most_bytes).datagrams
     assert max(map(len, datagrams)) <= most_bytes
-    arrivals, reassembler = rng.sample(datagrams * 2, 2 * len(datagrams)), Reassembler(2, 0, ClientCounters())
+    arrivals, reassembler = rng.sample(datagrams * 2, 2 * len(datagrams)), Reassembler(2, ClientCounters())
     bodies = [body for it in arrivals if (body := reassembler.add(SEAL.open(it), 0))]
     assert list(map(unpack_body, bodies)) == [(PARTS, payload)]
 
@@ -166,50 +161,20 @@ def packet(number):
 
 
 def test_lost_datagrams_and_lost_packets_are_asked_for_a_few_times():
-    reassembler = Reassembler(10, 0, ClientCounters())
+    reassembler = Reassembler(10, ClientCounters())
     for datagram in [*packet(10)[::2], *packet(12)]:
         reassembler.add(datagram, 0)
     assert reassembler.poll(0.001) == []
-    rounds = [reassembler.poll(now_s) for now_s in range(1, 10)]
-    assert rounds == [[(10, [1]), (11, [])]] * 7 + [[], []]
+    rounds = [reassembler.poll(now_s) for now_s in (1, 2, 7, 13, 20)]
+    assert rounds == [lost := [(10, [1]), (11, [])], [], lost, [], []]
     assert reassembler.lost == 4
 
 
 def test_a_long_gap_is_bounded_and_what_came_before_the_connection_is_a_replay():
-    reassembler = Reassembler(10, 0, ClientCounters())
+    reassembler = Reassembler(10, ClientCounters())
     assert [reassembler.add(datagram, 0) for datagram in packet(9)] == [None] * 3
     assert [reassembler.add(datagram, 0) for datagram in packet(2**47)] == [None, None, bytes(4000)]
     assert len(reassembler.poll(1)) < 2100
-
-
-def repeater_of_packet_5(data, *deadlines_s):
-    requests = [Request(client, None, 0, deadline_s) for client, deadline_s in enumerate(deadlines_s)]
-    (history := History()).remember(5, Run(data, 1), PlannedPacket(requests), 0)
-    return Repeater(history)
-
-
-def test_repairs_are_merged_held_off_capped_and_only_for_those_named():
-    repairer = repeater_of_packet_5(b"abc", 100, 100)
-    repairer.nack(2, 5, [], 0)
-    repairer.nack(0, 4, [], 0)
-    assert not repairer
-    repairer.nack(0, 5, [0, 2, 200], 0)
-    repairer.nack(1, 5, [2], 0)
-    assert repairer.pop(0).run.datagrams == [b"a", b"c"]
-    repairer.nack(1, 5, [], 0.001)
-    assert repairer.pop(0.001).run.datagrams == [b"b"]
-    copies = 0
-    for now_s in range(1, 50):
-        repairer.nack(0, 5, [], now_s)
-        copies += bool(repairer and repairer.pop(now_s))
-    assert copies == 7
-
-
-def test_a_client_that_is_short_of_time_gets_its_repair_by_unicast_once():
-    repairer = repeater_of_packet_5(b"ab", 0, 100)
-    assert [repairer.nack(client, 5, [1], 1) for client in (0, 0)] == [Run(b"b", 1), None]
-    assert not repairer
-    assert (repairer.nack(1, 5, [1], 1), repairer.pop(1).run.datagrams) == (None, [b"b"])
 
 
 def test_an_idle_link_saves_up_only_a_little():

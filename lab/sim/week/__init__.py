@@ -1,0 +1,1 @@
+"""A trace of many days, replayed site by site."""

@@ -1,0 +1,1 @@
+"""A DLNA media server, for TVs. It is imported only under `--dlna`."""

@@ -1,0 +1,1 @@
+"""Live channels: following their sources, keeping the catch-up, and broadcasting what is watched live."""

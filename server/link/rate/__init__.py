@@ -1,1 +1,0 @@
-"""How fast to send: what each site reports of its path, and the rates that follow from all of them."""

@@ -1,1 +1,0 @@
-"""Mends what the shared link has lost."""

@@ -1,0 +1,1 @@
+"""The adapter for clients of earlier releases. No other folder knows that there are versions."""

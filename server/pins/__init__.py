@@ -1,0 +1,1 @@
+"""Titles that an operator wants whole at some sites, by some time."""

@@ -1,0 +1,1 @@
+"""What is known of the way to one site, from its reports of what arrived when."""
