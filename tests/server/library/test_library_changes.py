@@ -42,7 +42,9 @@ async def test_videos_are_added_renamed_and_removed(live, root, tmp_path):
     proxy = await live.client(server.url)
     data = random_file(root / "new/c", 700_000)
     await offered(proxy, "a", "b", "new/c")
-    assert (await live.get(proxy, "new/c"), cached_videos(tmp_path)) == (data, 3)
+    assert await live.get(proxy, "new/c") == data
+    # Nobody fills a new title. The site keeps what was watched, and writes it after the player has it.
+    await eventually(lambda: cached_videos(tmp_path) == 3)
 
     before = server.counters.hashed_bytes, server.counters.fill_bytes
     (root / "new").rename(root / "moved")
