@@ -106,7 +106,8 @@ class ChunkFiles:
 
     def cut_down(self, chunk: Chunk, places: BitSet) -> BitSet:
         """Leave only a main file, with those of these symbols that are sound. Gives their places."""
-        if self._whole_file_places(chunk) != places or not places:
+        # A symbol that is in both files was found damaged in the main one.
+        if self._whole_file_places(chunk) != places or places & self._extra_places(chunk) or not places:
             places = self._replace(chunk, self.read(chunk, places))
         (path := Path(self.path(chunk, "extra"))).unlink(missing_ok=True)
         with suppress(OSError):

@@ -14,7 +14,7 @@ from support.media import flip_byte, random_file
 from xorcast.client.cache import _disk_room, _filler, _packs, _sizes
 from xorcast.client.cache._files import ChunkFiles, Record
 from xorcast.client.cache._folder import claim_folder
-from xorcast.shared import BitSet, Policy
+from xorcast.shared import BitSet, Policy, Video
 from xorcast.shared.media._symbols import Symbol, digest
 from xorcast.shared.runtime._errors import UserError
 
@@ -63,7 +63,8 @@ async def test_a_new_library_or_symbol_size_replaces_the_cache_and_nothing_else(
 
 async def test_damage_is_found_and_mended(live, tmp_path):
     data = random_file(tmp_path / "library/a", 9_000_000)
-    server = await live.server(tmp_path / "library")
+    # A site that keeps what it watches may mend a symbol among the extras, as the next test has it.
+    server = await live.server(tmp_path / "library", policy=Policy.STATIC)
     await live.stop(await live.client(server.url))
     files = sorted((tmp_path / "cache0").rglob("*.chunk"))
     sound = [file.read_bytes() for file in files]
@@ -75,6 +76,17 @@ async def test_damage_is_found_and_mended(live, tmp_path):
     assert await live.get(proxy, "a") == data
     await eventually(lambda: files[3].exists() and [file.read_bytes() for file in files] == sound)
     assert (proxy.client.counters.damaged_symbols >= 2, proxy.client.counters.damaged_files) == (True, 2)
+
+
+def test_a_symbol_that_was_mended_among_the_extras_outlasts_them(tmp_path):
+    files, video = ChunkFiles(tmp_path), Video(bytes(16), 300_000, 256)
+    chunk, share = (video, 0), BitSet.of([0, 1])
+    records = {place: Record(digest(Symbol(video, place), bytes(256)), bytes(256)) for place in share}
+    files.add(chunk, records)
+    flip_byte(main_file := Path(files.path(chunk)), main_file.stat().st_size - 1)
+    assert list(files.read(chunk, share)) == [0]
+    files.append(chunk, {1: records[1]})
+    assert (files.cut_down(chunk, share), files.read(chunk, share)) == (share, records)
 
 
 async def test_playback_goes_on_while_the_disk_fails(live, videos, monkeypatch, caplog):
