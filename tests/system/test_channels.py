@@ -34,11 +34,9 @@ async def test_a_site_serves_a_channel_with_no_library(live, tmp_path):
         assert b"no such channel" in await get(live, f"{site}/channels/other.m3u8", 404)
         assert b"no such segment" in await get(live, address.replace(".m3u8", "/0/5.ts"), 404)
         (described,) = (await live.stats(server))["channels"]
-        assert (described["state"], len(described["live_sites"]), described["delay_s"] < 2) == (
-            "on air",
-            1,
-            True,
-        )
+        assert (described["state"], len(described["live_sites"])) == ("on air", 1)
+        # The delay is the latest segment's, and the first eight waited for each other.
+        await eventually(lambda: server.handler.broadcaster.describe()[0]["delay_s"] < 2)
 
 
 async def test_a_password_goes_only_to_its_own_host_and_is_never_shown(live, caplog):

@@ -38,15 +38,14 @@ async def test_one_pass_fills_eight_caches(live, library, slots):
     assert server.counters.packets == 0
 
 
-async def test_a_latecomer_costs_only_what_it_missed(live, library):
-    server = await live.server(library, fraction=1, fill_rate_bps=20e6)
-    first = await live.client(server.url, ready=False)
-    await eventually(lambda: server.counters.fill_bytes > SIZE / 4)
-    second = await live.client(server.url, seed=1, ready=False)
-    await eventually(lambda: second.client.counters.datagrams)
-    missed = server.counters.fill_bytes
-    await eventually(lambda: first.client.ready and second.client.ready)
-    assert server.counters.fill_bytes < 1.08 * SIZE + missed < 1.7 * SIZE
+def test_a_latecomer_costs_only_what_it_missed(network, library):
+    net = network(library, fraction=1, fill_rate_bps=20e6)
+    net.add_client(1, lacks=["a", "b"]).start_filling()
+    net.run(1.2)
+    missed = net.counters.fill_bytes
+    net.add_client(1, lacks=["a", "b"]).start_filling()
+    net.run_until_filled(within_s=10)
+    assert SIZE + missed / 2 < net.counters.fill_bytes < 1.08 * SIZE + missed < 1.5 * SIZE
 
 
 async def test_a_fill_keeps_to_its_rate_and_resumes(live, library):

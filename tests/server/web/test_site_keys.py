@@ -87,8 +87,10 @@ async def test_a_removed_site_gets_nothing_more_and_the_others_do_not_stall(
     its_seal, heard = Seal.of(removed.control.welcome, tokens[0]), []
     site("remove", "ferry")
     await eventually(lambda: len(server.handler.pipeline.sites) == 2)
-    decoded = removed.counters.decoded_symbols
     with receiving(parse_udp_link(server.link), 0, heard.extend):
+        # By then it has decoded what came before its removal.
+        await eventually(lambda: "refuses this token" in caplog.text)
+        decoded = removed.counters.decoded_symbols
         await asyncio.gather(*watching[1:])
     watching[0].cancel()
     await asyncio.wait(watching)
@@ -103,5 +105,4 @@ async def test_a_removed_site_gets_nothing_more_and_the_others_do_not_stall(
         its_seal._stream = int.from_bytes(datagram[1:5])
         with pytest.raises(ProtocolError):
             its_seal.open(datagram)
-    await eventually(lambda: "refuses this token" in caplog.text)
     assert removed.counters.connections == 1
