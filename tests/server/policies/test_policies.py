@@ -22,6 +22,7 @@ from xorcast.server.policies import _planning
 from xorcast.server.policies._demand import HALF_LIFE_S, STRETCHES, Demand
 from xorcast.server.policies._grouping import allocate
 from xorcast.server.policies._load_model import LoadModel
+from xorcast.server.policies._policy import CachePolicy
 from xorcast.shared.media._symbols import Video
 from xorcast.shared.placement._plan import Policy
 from xorcast.shared.runtime._errors import UserError
@@ -93,8 +94,11 @@ async def test_caches_move_to_what_is_watched_and_the_plan_outlasts_a_restart(li
         ]
 
     # All but the first of these cost the link nothing, and count all the same.
-    for name in "ab" * 4:
-        await live.get(proxy, name, Range="bytes=0-639999")
+    # A plan made in the middle of a viewing would stay, if the right one saved too little more.
+    with patch.object(CachePolicy, "replan", return_value=[]):
+        for name in "ab" * 4:
+            await live.get(proxy, name, Range="bytes=0-639999")
+        await eventually(lambda: server.counters.needed_bytes == proxy.client.counters.needed_bytes)
     await eventually(lambda: shares() == [0.5, 0.5, 0] and proxy.client.ready)
     assert proxy.client.site.cache.stored_bytes() <= 1_280_000
     filled_bytes = proxy.client.counters.fill_bytes
