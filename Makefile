@@ -7,7 +7,8 @@ QUICK_JOBS := $(if $(filter 2,$(JOBS)),3,$(JOBS))
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/pytest --dist loadfile
+# The order of a set is randomness too, and could change what happens in virtual time.
+PYTEST := env PYTHONHASHSEED=0 $(BIN)/pytest
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 PACKAGES := shared server client player_proxy terminal lab api cli
 
@@ -17,12 +18,12 @@ demo: $(VENV)/.run
 	@$(BIN)/xorcast demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(PYTEST) --numprocesses $(QUICK_JOBS) -m "not slow" $(ARGS)
+	$(PYTEST) --dist loadfile --numprocesses $(QUICK_JOBS) -m "not slow" $(ARGS)
 
 # Tests in virtual time use the CPU that those in real time leave. Status 5 says that ARGS chose no test.
 test-slow: $(VENV)/.dev
-	nice -n 19 $(BIN)/pytest -m "slow and virtual" --timeout 2400 $(ARGS) > $(VENV)/virtual.log 2>&1 & \
-	$(PYTEST) --numprocesses $(JOBS) -m "slow and not virtual" $(ARGS); real=$$?; \
+	nice -n 19 $(PYTEST) -m "slow and virtual" --timeout 2400 $(ARGS) > $(VENV)/virtual.log 2>&1 & \
+	$(PYTEST) --dist loadfile --numprocesses $(JOBS) -m "slow and not virtual" $(ARGS); real=$$?; \
 	wait $$!; virtual=$$?; cat $(VENV)/virtual.log; \
 	case $$real$$virtual in 00|05|50) ;; *) exit 1;; esac
 

@@ -38,6 +38,7 @@ def _own_environment(monkeypatch, tmp_path):
     for name in list(os.environ):
         if name.startswith("XORCAST_") and not name.startswith("XORCAST_TEST_"):
             monkeypatch.delenv(name)
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)  # Real servers and clients do not share one.
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg"))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg-state"))
 

@@ -116,7 +116,8 @@ async def test_a_title_that_is_replaced_while_the_server_is_away_ends_only_its_o
     state = {"state_dir": tmp_path / "state", "grace_s": 0}
     server = await live.server(root, address, **state)
     proxy = await live.client(server.url, lookahead_s=2)
-    replaced, kept = (asyncio.create_task(live.get(proxy, f"{at}.avi", speed=8)) for at in range(2))
+    replaced = asyncio.create_task(live.get(proxy, "0.avi", speed=2))
+    kept = asyncio.create_task(live.get(proxy, "1.avi", speed=8))
     await eventually(lambda: proxy.client.counters.needed_bytes > 500_000)
     await live.stop(server)
     new = random_file(root / "0.avi", 400_000)
