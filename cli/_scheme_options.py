@@ -1,11 +1,12 @@
 """The options for the scheme. They stand apart, so that a client need not import the server's modules."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..server import DEFAULT_TAU, BuiltInRule, check_rule_name
-from ..shared import MAX_SLOTS, Pattern, UserError
+from ..server import DEFAULT_TAU, BuiltInRule, PlacementKind, ServerConfig, check_rule_name, choose_scheme
+from ..shared import MAX_SLOTS, Address, Pattern, UserError
 from ._options import seconds_option
 
 
@@ -36,6 +37,7 @@ Tau = Annotated[
     int | None,
     typer.Option(min=0, metavar="N", help=f"The most misfit that tau-fit accepts. [default: {DEFAULT_TAU}]"),
 ]
+SimulatedPlacement = Annotated[PlacementKind | None, placement_option("designed, with a slot for each site")]
 Slots = Annotated[
     int | None,
     typer.Option(min=1, max=MAX_SLOTS, metavar="K", help="How many sites to design the caches for."),
@@ -53,3 +55,17 @@ Opening = Annotated[
         high=3600,
     ),
 ]
+
+
+def simulated_server(
+    sites: int,
+    merge: str | None,
+    tau: int | None,
+    placement: PlacementKind,
+    slots: int | None,
+    pattern: Pattern | None,
+) -> ServerConfig:
+    """A simulator's settings for the scheme. No library is read and no socket is opened."""
+    scheme = choose_scheme(merge, tau, placement, slots, pattern, default_slots=min(sites, MAX_SLOTS))
+    nowhere = Address("127.0.0.1", 0)
+    return ServerConfig(Path(), nowhere, merge=merge, tau=tau, slots=scheme.slots, pattern=pattern)

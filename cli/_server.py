@@ -50,6 +50,7 @@ from ._options import (
 )
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
 from ._settings import ONLY_READING, ConfigFile, LogLevelOption, Reloader
+from ._state_options import USUAL_LISTEN
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ def server(
             help="The videos: a folder, s3://bucket/prefix, or an http(s):// one. Optional with --channel.",
         ),
     ] = None,
-    listen: Listen = "127.0.0.1:8700",
+    listen: Listen = USUAL_LISTEN,
     shown_url: ShownUrl = None,
     link: Annotated[
         str | None,

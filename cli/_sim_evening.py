@@ -2,15 +2,15 @@
 
 import json
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..lab import Evening, prepare_folder, run_evening, save_figure, simulated_symbol_size
-from ..server import MAX_CLIENTS, PlacementKind, ServerConfig, choose_scheme
-from ..shared import MAX_SLOTS, MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE, Address, Policy
+from ..server import MAX_CLIENTS, PlacementKind, ServerConfig
+from ..shared import MAX_SYMBOL_SIZE, MIN_SYMBOL_SIZE, Policy
 from ..terminal import ProgressBar
 from ._help import MAIN, option_groups
 from ._options import (
@@ -24,7 +24,7 @@ from ._options import (
     seconds_option,
 )
 from ._printing import print_table, show_amount
-from ._scheme_options import Merge, PatternChoice, Slots, Tau, placement_option
+from ._scheme_options import Merge, PatternChoice, SimulatedPlacement, Slots, Tau, simulated_server
 
 
 @option_groups(
@@ -61,9 +61,7 @@ def evening(
     ] = ServerConfig.fraction,
     merge: Merge = None,
     tau: Tau = None,
-    placement: Annotated[
-        PlacementKind | None, placement_option("designed, with a slot for each site")
-    ] = None,
+    placement: SimulatedPlacement = None,
     slots: Slots = None,
     pattern: PatternChoice = None,
     policy: Annotated[
@@ -100,15 +98,8 @@ def evening(
         one_viewer_a_site=one_viewer_a_site,
     )
     placement = placement or PlacementKind.DESIGNED
-    scheme = choose_scheme(merge, tau, placement, slots, pattern, default_slots=min(clients, MAX_SLOTS))
-    # No library is read and no socket is opened.
-    config = ServerConfig(
-        library=Path(),
-        listen=Address("127.0.0.1", 0),
-        merge=merge,
-        tau=tau,
-        slots=scheme.slots,
-        pattern=pattern,
+    config = replace(
+        simulated_server(clients, merge, tau, placement, slots, pattern),
         symbol_size=(symbol_size := symbol_size or simulated_symbol_size(setting)),
         lookahead_s=lookahead,
         fraction=fraction,
@@ -119,7 +110,7 @@ def evening(
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
         result = run_evening(setting, config, seed, bar.update)
     drawn = save_figure(result.plot(), out / "evening") if out else []
-    figures, design = result.figures(), result.design
+    figures, design, scheme = result.figures(), result.design, config.scheme
     if as_json:
         chosen = {
             "fraction": fraction,

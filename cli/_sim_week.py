@@ -2,7 +2,7 @@
 
 import json
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import median
 from typing import Annotated
@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from ..lab import MAX_TITLES, Week, prepare_folder, read_trace, run_week, save_figure
-from ..server import PlacementKind, ServerConfig, choose_scheme
-from ..shared import MAX_SLOTS, MIN_SYMBOL_SIZE, Address, Policy
+from ..server import PlacementKind, ServerConfig
+from ..shared import MIN_SYMBOL_SIZE, Policy
 from ..terminal import ProgressBar
 from ._help import MAIN, option_groups
 from ._options import (
@@ -25,7 +25,7 @@ from ._options import (
     seconds_option,
 )
 from ._printing import print_table, show_amount
-from ._scheme_options import Merge, PatternChoice, Slots, Tau, placement_option
+from ._scheme_options import Merge, PatternChoice, SimulatedPlacement, Slots, Tau, simulated_server
 
 _USUAL_RATE_BPS = 5e6
 
@@ -66,9 +66,7 @@ def week(
     ] = 0,
     merge: Merge = None,
     tau: Tau = None,
-    placement: Annotated[
-        PlacementKind | None, placement_option("designed, with a slot for each site")
-    ] = None,
+    placement: SimulatedPlacement = None,
     slots: Slots = None,
     pattern: PatternChoice = None,
     policy: Annotated[Policy, typer.Option(help="What caches hold.")] = ServerConfig.policy,
@@ -97,15 +95,8 @@ def week(
         viewings, titles or viewings.title_count, duration, rate_bps, fractions, count_days, new_titles
     )
     placement = placement or PlacementKind.DESIGNED
-    scheme = choose_scheme(merge, tau, placement, slots, pattern, default_slots=min(setting.sites, MAX_SLOTS))
-    # No library is read and no socket is opened.
-    config = ServerConfig(
-        library=Path(),
-        listen=Address("127.0.0.1", 0),
-        merge=merge,
-        tau=tau,
-        slots=scheme.slots,
-        pattern=pattern,
+    config = replace(
+        simulated_server(setting.sites, merge, tau, placement, slots, pattern),
         symbol_size=symbol_size,
         lookahead_s=lookahead,
         fraction=median(fractions),
@@ -116,7 +107,7 @@ def week(
     with closing(ProgressBar("Simulating", counts_bytes=False)) as bar:
         result = run_week(setting, config, seed, bar.update)
     drawn = save_figure(result.plot(), out / "week") if out else []
-    figures, design = result.figures(), result.design
+    figures, design, scheme = result.figures(), result.design, config.scheme
     if as_json:
         chosen = {
             "sites": setting.sites,
