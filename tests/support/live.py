@@ -19,6 +19,14 @@ def held_bytes(server, number):
     return site.holdings.held_bytes if site else 0
 
 
+async def offered(proxy, *paths):
+    await eventually(lambda: sorted(proxy.client.catalog.by_path) == sorted(paths) and proxy.client.ready)
+
+
+def cached_videos(tmp_path):
+    return len(list(tmp_path.glob("cache0/xorcast-symbols/*")))
+
+
 class Live:
     """Each service has a task of its own, so that a test can stop it and start another."""
 

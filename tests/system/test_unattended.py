@@ -17,7 +17,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from support.live import eventually, held_bytes
+from support.live import cached_videos, eventually, held_bytes, offered
 from support.media import random_file
 from xorcast.client import _client
 from xorcast.lab.traces._trace import read_trace
@@ -40,14 +40,6 @@ def root(tmp_path):
 
 def address_of(server):
     return parse_listen(server.url.partition("//")[2])
-
-
-async def offered(proxy, *paths):
-    await eventually(lambda: sorted(proxy.client.catalog.by_path) == sorted(paths) and proxy.client.ready)
-
-
-def cached_videos(tmp_path):
-    return len(list(tmp_path.glob("cache0/xorcast-symbols/*")))
 
 
 @pytest.mark.parametrize("size_bytes", [None, 1_300_000])

@@ -8,7 +8,7 @@ from contextlib import closing
 import aiohttp
 import pytest
 
-from support.live import eventually
+from support.live import cached_videos, eventually, offered
 from support.media import flip_byte, random_file
 from xorcast.lab._scanning import rescan, scanned_library
 from xorcast.lab.media._clips import make_noise
@@ -27,14 +27,6 @@ def root(tmp_path):
     for name in "ab":
         random_file(tmp_path / "library" / name, 500_000)
     return tmp_path / "library"
-
-
-async def offered(proxy, *paths):
-    await eventually(lambda: sorted(proxy.client.catalog.by_path) == sorted(paths) and proxy.client.ready)
-
-
-def cached_videos(tmp_path):
-    return len(list(tmp_path.glob("cache0/xorcast-symbols/*")))
 
 
 async def test_videos_are_added_renamed_and_removed(live, root, tmp_path):
