@@ -1,5 +1,7 @@
 import logging
 import os
+import socket
+import subprocess
 import time
 from contextlib import ExitStack, closing
 
@@ -12,7 +14,7 @@ from support import needs
 from support.live import Live
 from support.media import noise_library
 from support.namespaces import Lan
-from support.processes import Processes
+from support.processes import XORCAST, Processes
 from support.virtual import Network
 from support.virtual_loop import VirtualLoop
 from xorcast.server.library.scan import _scanner
@@ -30,6 +32,25 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"network", "on_air"} & set(item.fixturenames) or item.path.parent.name in ("sim", "planner"):
             item.add_marker("virtual")
+
+
+@pytest.fixture(autouse=True)
+def _no_real_time_if_virtual(request, monkeypatch):
+    """Slow virtual tests get only the CPU that others leave, which is too little for a real viewer."""
+    if not request.node.get_closest_marker("virtual"):
+        return
+
+    def refuse(*_):
+        pytest.fail("a virtual test may not run a real service: move it beside those in real time")
+
+    class OtherProgram(subprocess.Popen):
+        def __init__(self, command, *arguments, **options):
+            if list(command[: len(XORCAST)]) == list(XORCAST):
+                refuse()
+            super().__init__(command, *arguments, **options)
+
+    monkeypatch.setattr(socket.socket, "listen", refuse)
+    monkeypatch.setattr(subprocess, "Popen", OtherProgram)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Gain on real sockets, with half-size caches, different 700 kb/s videos and all overhead counted."""
 
 import asyncio
+import csv
 import json
 
 import numpy as np
@@ -59,6 +60,15 @@ async def test_steady_gain_of_the_papers_fig_7(live, tmp_path, count, model):
         live, tmp_path, count, 17, FIFTY_SYMBOLS_S, merge=BuiltInRule.FIRST_FIT, opening_s=0
     )
     assert 0.94 * model <= gain <= 1.04 * model
+
+
+def test_the_live_figure_comes_with_its_numbers(tmp_path):
+    run = xorcast("sim", "figures", "--quick", "--only=7", "--out", tmp_path, timeout=300)
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / "fig7.png").read_bytes().startswith(b"\x89PNG")
+    rows = list(csv.DictReader((tmp_path / "fig7.csv").read_text().splitlines()))
+    assert {"first-fit", "best-fit", "best-fit, designed"} <= {row["series"] for row in rows}
+    assert max(float(row["gain"]) for row in rows) > 2
 
 
 @pytest.mark.parametrize(("count", "least"), [(4, 2.75), (8, 4.5)])

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from support import needs
-from support.processes import xorcast
 from xorcast.cli import main
 from xorcast.lab.sim.retention._audience import Audience
 from xorcast.lab.sim.retention._codecs import decode, encode, place, schedule
@@ -132,8 +131,7 @@ def test_the_figures_of_both_papers_are_drawn(tmp_path):
     rows = (needs.real_media().parent / "traces/movietweetings-100k.dat").read_text().splitlines(True)
     (tmp_path / "trace").write_text("".join(rows[:6000]))
     options = "--quick", "--out", tmp_path, "--trace", tmp_path / "trace", *(f"--only={it}" for it in names)
-    run = xorcast("sim", "figures", *options, timeout=400)
-    assert run.returncode == 0, run.stderr
+    assert main(["sim", "figures", *map(str, options)]) == 0
     for name in names:
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert len((tmp_path / f"{name}.csv").read_text().splitlines()) > 8

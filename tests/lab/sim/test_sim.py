@@ -5,7 +5,6 @@ import json
 
 import pytest
 
-from support.processes import xorcast
 from xorcast.cli import main
 from xorcast.lab.sim._gain_model import Load, simulate
 from xorcast.server._scheme import Scheme
@@ -128,20 +127,9 @@ def test_the_closed_forms_stand_beside_the_result(sim):
 
 @slow
 def test_the_figures_come_with_their_numbers(tmp_path):
-    run = xorcast(
-        "sim",
-        "figures",
-        "--quick",
-        "--only=2",
-        "--only=3",
-        "--only=7",
-        "--out",
-        tmp_path / "plots",
-        timeout=300,
-    )
-    assert run.returncode == 0, run.stderr
-    for number in 2, 3, 7:
-        assert (tmp_path / f"plots/fig{number}.png").read_bytes().startswith(b"\x89PNG")
-        rows = list(csv.DictReader((tmp_path / f"plots/fig{number}.csv").read_text().splitlines()))
+    assert main(["sim", "figures", "--quick", "--only=2", "--only=3", "--out", str(tmp_path)]) == 0
+    for number in 2, 3:
+        assert (tmp_path / f"fig{number}.png").read_bytes().startswith(b"\x89PNG")
+        rows = list(csv.DictReader((tmp_path / f"fig{number}.csv").read_text().splitlines()))
         assert {"first-fit", "best-fit", "best-fit, designed"} <= {row["series"] for row in rows}
         assert max(float(row["gain"]) for row in rows) > 2
