@@ -11,7 +11,7 @@ from ..server import PlacementKind, choose_scheme
 from ..shared import TCP_LINK, UserError, parse_udp_link
 from ..terminal import console
 from ._help import MAIN, option_groups
-from ._options import Json, fraction_option, lookahead_option, seconds_option
+from ._options import FollowLinks, Json, fraction_option, lookahead_option, seconds_option
 from ._scheme_options import Merge, Opening, PatternChoice, Slots, Tau, placement_option
 
 
@@ -26,6 +26,7 @@ def demo(
     library: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder of videos. [default: clips made on the spot]")
     ] = None,
+    follow_links: FollowLinks = False,
     port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="N", help="The page's port on 127.0.0.1.")
     ] = DEMO_PORT,
@@ -58,6 +59,7 @@ def demo(
     settings = DemoSettings(
         clients=clients,
         library=library,
+        follows_links=follow_links,
         is_headless=headless or as_json,
         duration_s=duration,
         has_channel=live,

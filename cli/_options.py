@@ -110,6 +110,9 @@ TokenFile = Annotated[
 TlsCa = Annotated[
     Path | None, file_option("Trust this issuer for an https:// server. [default: the system's]")
 ]
+FollowLinks = Annotated[
+    bool, typer.Option("--follow-links", help="Also follow links that lead out of the library.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result on stdout as one JSON object.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")]
 TraceFile = Annotated[Path | None, file_option("Real demand: CSV, ratings, or an access or request log.")]

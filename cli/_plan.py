@@ -25,6 +25,7 @@ from ..shared import UserError
 from ..terminal import ProgressBar, console
 from ._help import MAIN, option_groups
 from ._options import (
+    FollowLinks,
     Json,
     Seed,
     TraceFile,
@@ -62,6 +63,7 @@ def plan(
     library: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Take the titles, their size and bit rate from here.")
     ] = None,
+    follow_links: FollowLinks = False,
     titles: Annotated[
         int | None, typer.Option(min=1, max=MAX_TITLES, metavar="N", help="How many titles. [default: 100]")
     ] = None,
@@ -114,6 +116,7 @@ def plan(
         cache_sizes_bytes=cache_size or [],
         fractions=fraction or [],
         library=library,
+        follows_links=follow_links,
         titles=titles,
         duration_s=duration,
         bit_rate_bps=bit_rate,
@@ -132,6 +135,8 @@ def plan(
         "server": advice.best.flags(scenario),
         "client": advice.best.client_flags(scenario, cache_size[0] if cache_size else None),
     }
+    if follow_links:
+        flags["server"] += " --follow-links"
     if scenario.fractions:
         flags["client"] = "--cache-size SIZE"
     (_print_json if as_json else _print_text)(scenario, advice, flags)

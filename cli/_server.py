@@ -36,6 +36,7 @@ from ..shared import (
 from ..terminal import LogLevel, ProgressBar, run_until_stopped
 from ._help import MAIN, option_groups
 from ._options import (
+    FollowLinks,
     Interface,
     Listen,
     ShownUrl,
@@ -160,9 +161,7 @@ def server(
             metavar="DIR", help="Where to keep state. [default: ~/.local/state/xorcast/server-PORT]"
         ),
     ] = None,
-    follow_links: Annotated[
-        bool, typer.Option("--follow-links", help="Also serve what links in the library lead to outside it.")
-    ] = False,
+    follow_links: FollowLinks = False,
     grace: Annotated[
         float,
         seconds_option("--grace", "How long the server and the caches keep a title that vanishes.", high=1e8),

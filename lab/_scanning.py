@@ -30,8 +30,10 @@ def rescan(library: Library) -> None:
         time.sleep(library.scanner.pause_s)
 
 
-def require_files(root: Path, warn: Callable[[str], None] | None = None) -> dict[str, Stamp]:
-    if files := Folder(root).list_files(warn or Warner()):
+def require_files(
+    root: Path, follows_links: bool = False, warn: Callable[[str], None] | None = None
+) -> dict[str, Stamp]:
+    if files := Folder(root, follows_links).list_files(warn or Warner()):
         return files
     raise empty_library(str(root))
 

@@ -127,7 +127,9 @@ class _Demo:
             self._titles = await make_library(self._library, clients, length_s)
         else:
             self._library = library.absolute()
-            self._titles = await asyncio.to_thread(choose_titles, library, clients)
+            self._titles = await asyncio.to_thread(
+                choose_titles, library, clients, self._settings.follows_links
+            )
 
     def _watched_s(self) -> float | None:
         """How much of a clip will be read, where that is known. VLC reads far ahead of what it shows."""

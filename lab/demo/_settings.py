@@ -15,6 +15,7 @@ class DemoSettings:
     clients: int
     library: Path | None
     """Without one, clips are made on the spot."""
+    follows_links: bool = False
     is_headless: bool
     duration_s: float | None
     has_channel: bool = False
@@ -44,4 +45,5 @@ class DemoSettings:
             "link": self.link,
             "fill-rate": QUICK_FILL_RATE,
         }
-        return [f"--{name}={value}" for name, value in options.items() if value is not None]
+        flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
+        return [*flags, "--follow-links"] if self.follows_links else flags

@@ -30,9 +30,9 @@ def _read_manifests(library: Path, files: dict[str, Stamp]) -> tuple[dict[str, M
     return summaries.by_path, sorted(files.keys() - parts)
 
 
-def choose_titles(library: Path, count: int) -> list[str]:
+def choose_titles(library: Path, count: int, follows_links: bool = False) -> list[str]:
     """Videos to watch, longest first. Where no file has a time index, any file will do. Blocks."""
-    files = require_files(library)
+    files = require_files(library, follows_links)
     durations_s: dict[str, float] = {}
     for path in _read_manifests(library, files)[1]:
         if index := index_media(library / path):
@@ -47,9 +47,9 @@ def titles_in_turn(titles: list[str], first: int) -> Iterator[str]:
     return islice(cycle(titles), first, None)
 
 
-def survey_library(library: Path) -> tuple[int, int, list[float]]:
+def survey_library(library: Path, follows_links: bool = False) -> tuple[int, int, list[float]]:
     """How many titles it has, its bytes, and the bit rates of a few of its videos and manifests."""
-    files = require_files(library)
+    files = require_files(library, follows_links)
     manifests, paths = _read_manifests(library, files)
     titles = [path for path in paths if is_media(path) or path in manifests] or paths
     rates_bps = [

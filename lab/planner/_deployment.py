@@ -31,6 +31,7 @@ class Deployment:
     cache_sizes_bytes: list[int]
     fractions: list[float]
     library: Path | None
+    follows_links: bool
     titles: int | None
     duration_s: float | None
     bit_rate_bps: float | None
@@ -85,7 +86,7 @@ class Deployment:
 
     def _surveyed(self, library: Path) -> "Deployment":
         """With the library's titles, and its bit rate and duration unless those were given."""
-        titles, library_bytes, rates_bps = survey_library(library)
+        titles, library_bytes, rates_bps = survey_library(library, self.follows_links)
         if not (rates_bps or self.bit_rate_bps):
             raise UserError(f"no file in {library} has a duration; give --bit-rate")
         bit_rate_bps = self.bit_rate_bps or statistics.median(rates_bps)

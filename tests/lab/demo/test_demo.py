@@ -46,6 +46,15 @@ def test_the_demo_streams_the_real_clips_whole():
     assert result["gain"] > 1.3
 
 
+@pytest.mark.slow
+def test_the_demo_plays_a_library_of_links_under_the_servers_option(tmp_path):
+    (library := tmp_path / "videos").mkdir()
+    (library / "Nature").symlink_to(noise_library(tmp_path / "elsewhere", 2, 2))
+    run = xorcast("demo", "--clients=2", "--library", library, "--follow-links", "--json")
+    result = json.loads(run.stdout)
+    assert (result["verified"], result["videos_finished"]) == (True, 2)
+
+
 def start_watching(processes, videos, tmp_path):
     command = [*XORCAST, "demo", "--clients=2", "--library", videos, "--json"]
     demo = processes.spawn(command, env={"TMPDIR": str(tmp_path)}, stderr=subprocess.PIPE)

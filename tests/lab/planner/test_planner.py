@@ -8,6 +8,7 @@ from statistics import mean
 import numpy as np
 import pytest
 
+from support.media import noise_library
 from support.processes import CHECKOUT
 from xorcast.cli import main
 from xorcast.lab import Evening, Scenario, advise, run_evening
@@ -25,6 +26,19 @@ def test_a_trace_of_several_days_gives_json_when_a_planned_policy_wins(tmp_path,
     options = "--clients=2", "--bit-rate=200k", "--fraction=0.2", "--lookahead=2", f"--trace={trace}"
     assert main(["plan", "--json", *options]) == 0
     assert json.loads(capsys.readouterr().out)["policy"] in ("auto", "hoca", "heca")
+
+
+def test_titles_behind_a_link_count_under_the_option_that_the_warning_names(tmp_path, capsys, caplog):
+    library = noise_library(tmp_path / "videos", 1, 10)
+    (library / "Nature").symlink_to(noise_library(tmp_path / "elsewhere", 2, 10))
+    command = ["plan", "--clients=2", f"--library={library}"]
+    assert main(command) == 0
+    assert "Library: 1 title" in capsys.readouterr().out
+    assert "(--follow-links)" in caplog.text
+    assert main([*command, "--follow-links"]) == 0
+    said = capsys.readouterr().out
+    assert "Library: 3 titles" in said
+    assert re.search("xorcast server LIBRARY .* --follow-links", said)
 
 
 VILLAGE = Scenario(8, 32, 100, 60, 200_000, 0.25, skew=0.8, lookahead_s=20, comes_at_random=True)
