@@ -114,6 +114,7 @@ def _draw(figure: Figure, picture: Path) -> None:
                 axes.bar_label(
                     axes.bar(middles, values, width, label=series.name, color=colours[series.name]),
                     fmt=lambda value: f"{value:.0f}" if value >= 10 else f"{value:.3g}",
+                    fontsize=8,
                 )
                 axes.set_xticks(range(len(places)), places)
                 continue
