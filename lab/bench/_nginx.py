@@ -203,9 +203,10 @@ async def warm(http: aiohttp.ClientSession, url: str, slices: Iterable[Slice]) -
     for name, number in slices:
         headers = {"Range": f"bytes={number * SLICE_BYTES}-{(number + 1) * SLICE_BYTES - 1}"}
         for _ in range(_WARMING_TRIES):
-            with suppress(aiohttp.ClientPayloadError):
+            # If nginx loses its origin, it answers 502 before its headers have gone, and breaks off after.
+            with suppress(aiohttp.ClientResponseError, aiohttp.ClientPayloadError):
                 async with http.get(f"{url}/videos/{name}", headers=headers, raise_for_status=True) as got:
                     await got.read()
                 break
         else:
-            raise UserError(f"the run does not count: nginx keeps breaking off {name}; try again")
+            raise UserError(f"the run does not count: nginx keeps failing to fetch {name}; try again")
