@@ -1,12 +1,12 @@
 """Gain on real sockets, with half-size caches, different 700 kb/s videos and all overhead counted."""
 
 import asyncio
-import csv
 import json
 
 import numpy as np
 import pytest
 
+from support.figures import check_gain_figure
 from support.live import eventually
 from support.media import BYTES_PER_S, FIFTY_SYMBOLS_S, noise_library
 from support.processes import xorcast
@@ -65,10 +65,7 @@ async def test_steady_gain_of_the_papers_fig_7(live, tmp_path, count, model):
 def test_the_live_figure_comes_with_its_numbers(tmp_path):
     run = xorcast("sim", "figures", "--quick", "--only=7", "--out", tmp_path, timeout=300)
     assert run.returncode == 0, run.stderr
-    assert (tmp_path / "fig7.png").read_bytes().startswith(b"\x89PNG")
-    rows = list(csv.DictReader((tmp_path / "fig7.csv").read_text().splitlines()))
-    assert {"first-fit", "best-fit", "best-fit, designed"} <= {row["series"] for row in rows}
-    assert max(float(row["gain"]) for row in rows) > 2
+    check_gain_figure(tmp_path, 7)
 
 
 @pytest.mark.parametrize(("count", "least"), [(4, 2.75), (8, 4.5)])

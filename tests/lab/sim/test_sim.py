@@ -1,10 +1,10 @@
 """The simulator against the paper's figures, and against a reference model of best-fit."""
 
-import csv
 import json
 
 import pytest
 
+from support.figures import check_gain_figure
 from xorcast.cli import main
 from xorcast.lab.sim._gain_model import Load, simulate
 from xorcast.server._scheme import Scheme
@@ -129,7 +129,4 @@ def test_the_closed_forms_stand_beside_the_result(sim):
 def test_the_figures_come_with_their_numbers(tmp_path):
     assert main(["sim", "figures", "--quick", "--only=2", "--only=3", "--out", str(tmp_path)]) == 0
     for number in 2, 3:
-        assert (tmp_path / f"fig{number}.png").read_bytes().startswith(b"\x89PNG")
-        rows = list(csv.DictReader((tmp_path / f"fig{number}.csv").read_text().splitlines()))
-        assert {"first-fit", "best-fit", "best-fit, designed"} <= {row["series"] for row in rows}
-        assert max(float(row["gain"]) for row in rows) > 2
+        check_gain_figure(tmp_path, number)
