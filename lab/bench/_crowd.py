@@ -47,13 +47,24 @@ class _Size(NamedTuple):
         return self.viewers * _START_EVERY_S
 
     @property
+    def title_s(self) -> int:
+        return math.ceil(self.starts_over_s + self.duration_s + self.lookahead_s + _SPARE_S)
+
+    @property
+    def symbol_size(self) -> int:
+        """As a new server would choose."""
+        goal = DesignGoal(self.clients, ServerConfig.fraction, self.lookahead_s)
+        title = TitleRate(self.title_s * _BIT_RATE_BPS / 8, _BIT_RATE_BPS / 8)
+        return suitable_symbol_size([title], goal.pattern_symbol_s)
+
+    @property
     def name(self) -> str:
         return f"{self.viewers} viewers at {self.clients} sites"
 
 
-# The load of 16 sites that start together swings with their pattern's period, which is 206 s. So that
+# The load of 16 sites that start together swings with their pattern's period, which is 288 s. So that
 # is how much of their run is counted.
-_FULL_SIZES = _Size(64, 400, 300, settling=0.5), _Size(16, 16, 258)
+_FULL_SIZES = _Size(64, 400, 300, settling=0.5), _Size(16, 16, 360)
 _QUICK_SIZES = _Size(6, 12, 6, 20), _Size(4, 4, 3, 20)
 
 
@@ -75,11 +86,7 @@ async def bench_crowd(folder: Path, quick: bool, progress: Progress) -> Report:
 
 async def _run(folder: Path, size: _Size, advance: Callable[[float], None]) -> tuple[Row, list[Stats]]:
     viewers, sample_s = size.viewers, size.duration_s / _SAMPLES
-    title_s = math.ceil(size.starts_over_s + size.duration_s + size.lookahead_s + _SPARE_S)
-    # As a new server would choose.
-    goal = DesignGoal(size.clients, ServerConfig.fraction, size.lookahead_s)
-    title = TitleRate(title_s * _BIT_RATE_BPS / 8, _BIT_RATE_BPS / 8)
-    symbol_size = suitable_symbol_size([title], goal.pattern_symbol_s)
+    title_s, symbol_size = size.title_s, size.symbol_size
     names = map(str, range(viewers))
     make_empty_titles(folder / "library", folder / "state", names, title_s, _BIT_RATE_BPS, symbol_size)
     samples, answers_s = list[Stats](), list[float]()
